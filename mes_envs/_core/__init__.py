@@ -1,0 +1,1 @@
+"""What all environments share: the Gymnasium API, settings, plans and the MILP builder."""

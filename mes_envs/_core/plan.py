@@ -1,0 +1,18 @@
+"""A whole episode's actions, with what they earn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Replaying `actions` through `step`, from the episode's reset, earns `profit` at `cost`.
+
+    `certified` is true only where the plan is proven optimal, to the environment's stated gap.
+    """
+
+    actions: np.ndarray
+    profit: float
+    cost: float = 0.0
+    certified: bool = False

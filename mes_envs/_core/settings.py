@@ -1,0 +1,83 @@
+"""Validated settings, from an object, a dict of overrides or a TOML file."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self, TypeAlias, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from mes_data._names import unknown
+
+
+class Settings(BaseModel):
+    """Immutable, finite, and closed to unknown names."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def _parse(cls, given: "Given", what: str = "config") -> Self:
+        """Validate `given`, or raise one `ValueError` that says what to change."""
+        try:
+            return cls.model_validate(as_dict(given))
+        except ValidationError as error:
+            raise _explained(cls, error, what) from None
+
+    def _with(self, overrides: Mapping[str, Any]) -> Self:
+        return self._parse(merged(self.model_dump(), overrides))
+
+
+Given: TypeAlias = Settings | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def as_dict(given: Given) -> dict[str, Any]:
+    """Any form of settings as nested dicts, not yet validated."""
+    if given is None:
+        return {}
+    if isinstance(given, Settings):
+        return given.model_dump(mode="json")
+    if isinstance(given, Mapping):
+        return merged({}, given)
+    if not isinstance(given, str | os.PathLike):
+        raise ValueError(f"config must be a config object, a dict or a TOML file, not {given!r}.")
+    try:
+        return tomllib.loads(Path(given).expanduser().read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise ValueError(f"Cannot read the config {given}: {error}. Give a TOML file.") from None
+
+
+def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested dicts with `overrides` on top. A dotted key reaches into a section."""
+    result = dict(base)
+    for key, value in overrides.items():
+        name, dot, rest = str(key).partition(".")
+        value = {rest: value} if dot else value
+        if isinstance(value, Mapping):
+            below = result.get(name)
+            value = merged(below if isinstance(below, Mapping) else {}, value)
+        result[name] = value
+    return result
+
+
+def field_paths(model: type[BaseModel]) -> list[str]:
+    """The dotted name of every field, sections included."""
+    paths = []
+    for name, field in model.model_fields.items():
+        paths.append(name)
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                paths += [f"{name}.{below}" for below in field_paths(kind)]
+    return paths
+
+
+def _explained(model: type[BaseModel], error: ValidationError, what: str) -> ValueError:
+    fault = error.errors()[0]
+    path = ".".join(str(part) for part in fault["loc"])
+    if fault["type"] == "extra_forbidden":
+        section = path.rpartition(".")[0]
+        siblings = [name for name in field_paths(model) if name.rpartition(".")[0] == section]
+        return unknown(f"{what} field", path, siblings)
+    reason = fault["msg"].removeprefix("Value error, ")
+    shown = "" if isinstance(fault["input"], dict) else f" = {fault['input']!r}"
+    return ValueError(f"Impossible {what}: {path or 'values'}{shown}. {reason}.")

@@ -1,0 +1,52 @@
+"""Every environment of the package. The command line and the promise tests run over this table."""
+
+from dataclasses import dataclass
+
+import gymnasium as gym
+
+from mes_data._names import unknown
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An environment's names, and where its classes are."""
+
+    name: str
+    id: str
+    summary: str
+    env: str
+    vector: str
+
+
+REGISTRY = {
+    entry.name: entry
+    for entry in [
+        Entry(
+            "bies",
+            "MES/BIES-v0",
+            "Building dispatch: CHP, battery, boiler and PV",
+            "mes_envs.bies:BIESEnv",
+            "mes_envs.bies:BIESVectorEnv",
+        ),
+    ]
+}
+
+
+def find(name: str) -> Entry:
+    """The entry with this short name or id."""
+    for entry in REGISTRY.values():
+        if name in (entry.name, entry.id):
+            return entry
+    raise unknown("environment", name, [*REGISTRY, *(entry.id for entry in REGISTRY.values())])
+
+
+def register_all() -> None:
+    """Register with Gymnasium, without its default wrappers: the environments check themselves."""
+    for entry in REGISTRY.values():
+        gym.register(
+            entry.id,
+            entry_point=entry.env,
+            vector_entry_point=entry.vector,
+            order_enforce=False,
+            disable_env_checker=True,
+        )

@@ -1,0 +1,118 @@
+"""The Gymnasium environment for building dispatch."""
+
+import numpy as np
+import pandas as pd
+from gymnasium.error import ResetNeeded
+
+from mes_data._sources import Source
+from mes_envs._core.env import ProblemEnv
+from mes_envs._core.settings import Given
+from mes_envs.bies import _dynamics
+from mes_envs.bies._episodes import Tapes
+from mes_envs.bies._problem import Building
+
+_OUTLOOK = (
+    *("electricity_kw", "heat_kw", "pv_kw"),
+    *("import_price", "export_price", "gas_price", "stored_value"),
+)
+
+
+class BIESEnv(ProblemEnv[Building]):
+    """Dispatch a building's CHP unit, battery and gas boiler, hour by hour, for the lowest bill.
+
+    Set-points are fixed before the hour's loads and PV are known. The grid takes the electric
+    error; heat that falls short is charged for, and heat in excess is dumped.
+
+    ## Actions
+
+    Four numbers in [-1, 1]. Every action is feasible, and every feasible set-point has an action.
+
+    | Name        | Meaning                                                                       |
+    |-------------|-------------------------------------------------------------------------------|
+    | `chp_power` | Off below -0.5. From there to 1: the least to the most power at this heat     |
+    | `chp_heat`  | No heat to the most heat                                                      |
+    | `battery`   | Full discharge to full charge, cut to what the battery can give or take       |
+    | `boiler`    | Off at -1; at 0 the forecast heat that the CHP leaves uncovered; full at 1    |
+
+    ## Observations
+
+    `observation_names` lists them. Powers and prices are asinh((value - mean) / spread).
+
+    | Name                                | Meaning                                               |
+    |-------------------------------------|-------------------------------------------------------|
+    | `state_of_charge`                   | -1 at the battery's minimum, 1 at its maximum         |
+    | `time_left`                         | Share of the episode still to play                    |
+    | `hour_sin`, `hour_cos`, `weekend`   | The clock                                             |
+    | `last_{electricity,heat,pv}`        | Measured in the hour before                           |
+    | `gas_price`, `export_price`         | Of this hour                                          |
+    | `stored_value`                      | What a stored kWh earns if the episode ends today     |
+    | `{lowest,highest}_import_price`     | Over the next 24 hours of the episode                 |
+    | `last_{electricity,heat,pv}_error`  | Measured less forecast, in the hour before            |
+    | `import_price_{a}_{b}h`             | Mean from `a` to `b` hours ahead; 0 past the end      |
+    | `{electricity,heat,pv}_{a}_{b}h`    | The same for the forecasts                            |
+
+    With `forecast="none"` there are no forecasts and no errors.
+
+    ## Reward
+
+    The hour's profit less the naive policy's, over `config.fitted.money_per_reward`. Profit is
+    sales less purchases, gas, battery wear and unmet heat; the last hour adds the change in the
+    value of stored energy. `info` has every flow and every term. `info["cost"]` is always 0.
+
+    ## Arguments
+
+    | Name           | Default       | Meaning                                                    |
+    |----------------|---------------|------------------------------------------------------------|
+    | `data`         | `"apartment"` | A bundled name, a CSV file or a DataFrame                  |
+    | `split`        | `"train"`     | Or `"val"`, `"test"`, `"all"`                              |
+    | `config`       | `None`        | A `BIESConfig`, a dict of overrides or a TOML file         |
+    | `forecast`     | `"seasonal"`  | Or `"none"`, `"perfect"`                                   |
+    | `episode_days` | `1`           | Up to 7, or up to the data's length with `split="all"`     |
+    | `render_mode`  | `None`        | `"rgb_array"`, `"human"` or `"ansi"`                       |
+    """
+
+    def __init__(
+        self,
+        *,
+        data: Source = "apartment",
+        split: str = "train",
+        config: Given = None,
+        forecast: str = "seasonal",
+        episode_days: int = 1,
+        render_mode: str | None = None,
+    ) -> None:
+        super().__init__(Building(data, split, config, forecast, episode_days), render_mode)
+
+    def outlook(self) -> pd.DataFrame:
+        """The forecasts and published prices, unscaled, for up to 24 hours of the episode.
+
+        With `forecast="none"`, loads and PV repeat the last measured hour.
+        """
+        tape, hour = self._now()
+        prices = tape.hours[hour : hour + 24, _dynamics.IMPORT_PRICE : _dynamics.EXPECTED_HEAT]
+        values = np.column_stack([tape.forecasts[hour, : len(prices)], prices])
+        time = pd.date_range(self.time, periods=len(values), freq="h", name="time")
+        return pd.DataFrame(values, index=time, columns=_OUTLOOK)
+
+    def action_for(
+        self,
+        *,
+        chp_power_kw: float = 0.0,
+        chp_heat_kw: float = 0.0,
+        battery_kw: float = 0.0,
+        boiler_heat_kw: float = 0.0,
+    ) -> np.ndarray:
+        """The action that gives these set-points in the coming hour, each cut to its limits.
+
+        Zero CHP power is off, and positive battery power charges.
+        """
+        tape, hour = self._now()
+        set_points = np.array([chp_power_kw, chp_heat_kw, battery_kw, boiler_heat_kw], dtype=float)
+        if not np.isfinite(set_points).all():
+            raise ValueError(f"Set-points must be finite, not {set_points}.")
+        return self._problem.actions_for(set_points, tape.hours[hour, _dynamics.EXPECTED_HEAT])
+
+    def _now(self) -> tuple[Tapes, int]:
+        if not self._steps_left:
+            raise ResetNeeded("No episode is running: call reset() first.")
+        return self._problem.tape(*self._started()), self._problem.horizon - self._steps_left

@@ -1,0 +1,90 @@
+"""Episodes as arrays: all that happens in them whatever the agent does."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mes_data import _seasonal
+from mes_data._names import unknown
+from mes_data._splits import days_behind
+from mes_envs.bies import _dynamics, _site
+from mes_envs.bies._config import BIESConfig
+from mes_envs.bies._observation import LOOKAHEAD, Layout, ahead
+
+FORECASTS = ("seasonal", "none", "perfect")
+
+
+class Tapes(NamedTuple):
+    """The first axis runs over episodes and the second over their hours."""
+
+    hours: np.ndarray  # with the columns of `_dynamics`
+    seen: np.ndarray  # observations, and one more for the end
+    forecasts: np.ndarray  # issued before each hour: 24 leads of electricity, heat and PV in kW
+
+
+class Episodes:
+    """Cuts a table into episodes, with the config's multipliers and noise applied."""
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        config: BIESConfig,
+        forecast: str,
+        first_rows: np.ndarray,
+        horizon: int,
+    ) -> None:
+        if not isinstance(forecast, str) or forecast not in FORECASTS:
+            raise unknown("forecast", forecast, FORECASTS)
+        self.layout = Layout(config, with_forecast=forecast != "none")
+        self.starts = table.index[first_rows]
+        self._forecast, self._noise = forecast, config.multipliers.noise
+        self._constants = np.array(_dynamics.Plant.of(config))
+
+        times, behind = config.multipliers, days_behind(table)
+        to_kw = np.array([times.electricity, times.heat, times.pv * (config.pv.capacity_kw or 0)])
+        values = _site.series(table, config)
+        fitted = [getattr(config.fitted, name) for name in _site.SERIES]
+        typical = np.array([series.typical_day for series in fitted])
+        seasonal = np.column_stack(
+            [
+                _seasonal.forecast(column.reshape(-1, 24), behind, series.seasonal_method, day).ravel()
+                for column, series, day in zip(values.T, fitted, typical, strict=True)
+            ]
+        )
+        # Each episode gets the hour before it too. After a hole, a typical one stands in.
+        rows = first_rows[:, None] + np.arange(-1, horizon)
+        after_hole = behind[first_rows // 24] == 0
+        self._actual, self._seasonal = values[rows] * to_kw, seasonal[rows] * to_kw
+        self._actual[after_hole, 0] = self._seasonal[after_hole, 0] = typical[:, -1] * to_kw
+
+        prices = _site.prices(table, config.tariff)
+        prices *= [times.electricity_price, times.electricity_price, times.gas_price]
+        day_price = np.median(prices[:, 0].reshape(-1, 24), axis=1).repeat(24)
+        battery = config.battery
+        stored = np.maximum((day_price - battery.wear_per_kwh) * battery.discharge_efficiency, 0.0)
+        self._prices = np.column_stack([prices, stored])[rows[:, 1:]]
+
+    def tapes(self, episodes: np.ndarray, seeds: np.ndarray) -> Tapes:
+        """These episodes, with the noise that their seeds give."""
+        actual, seasonal = self._actual[episodes], self._seasonal[episodes]
+        if self._noise:
+            # A forecast gets draws of its own: sharing the load's would tell the future.
+            shape = (2, *actual.shape[1:])
+            draws = np.stack([np.random.default_rng(int(s)).standard_normal(shape) for s in seeds])
+            factors = np.maximum(1 + self._noise * draws, 0.0)
+            actual, seasonal = actual * factors[:, 0], seasonal * factors[:, 1]
+        predicted = actual if self._forecast == "perfect" else seasonal
+        if self._forecast == "none":  # all that is left to go by is the last measured hour
+            forecasts = actual[:, :-1, None].repeat(LOOKAHEAD, axis=2)
+        else:
+            forecasts = ahead(predicted[:, 1:])
+
+        prices = self._prices[episodes]
+        hours = np.empty((*prices.shape[:2], _dynamics.HOUR_COLUMNS))
+        hours[..., : _dynamics.EXPECTED_HEAT] = np.concatenate([actual[:, 1:], prices], axis=-1)
+        hours[..., _dynamics.EXPECTED_HEAT] = forecasts[:, :, 0, _dynamics.HEAT]
+        hours[..., _dynamics.LAST_HEAT] = actual[:, :-1, _dynamics.HEAT]
+        _dynamics.fill_naive_profit(self._constants, hours)
+        seen = self.layout.encode(self.starts[episodes], actual, actual - predicted, prices, forecasts)
+        return Tapes(hours, seen, forecasts)

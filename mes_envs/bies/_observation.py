@@ -1,0 +1,100 @@
+"""What the agent sees: the entries of an observation, their names and their scaling."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from mes_envs.bies._config import BIESConfig
+from mes_envs.bies._site import SERIES
+
+BOUND = 10.0
+LOOKAHEAD = 24
+_ERROR_OVER_SPREAD = 0.5
+
+
+def ahead(values: np.ndarray) -> np.ndarray:
+    """(..., hours, columns) to (..., hours, 24, columns): each hour's next 24, the last repeated."""
+    hours = values.shape[-2]
+    return values[..., np.minimum(np.arange(hours)[:, None] + np.arange(LOOKAHEAD), hours - 1), :]
+
+
+class Layout:
+    """Measured quantities are observed as asinh((value - centre) / spread).
+
+    That is nearly linear in the usual range, and keeps price spikes small yet distinct.
+    """
+
+    def __init__(self, config: BIESConfig, with_forecast: bool) -> None:
+        fitted = config.fitted
+        assert fitted is not None
+        self._windows = list(pairwise((0, *config.lookahead_hours)))
+        self._with_forecast = with_forecast
+        price = fitted.import_price_mean, fitted.electricity_price_spread
+        sizes = 1.0, 1.0, config.pv.capacity_kw or 1.0
+        load = {
+            name: (size * getattr(fitted, name).mean, size * getattr(fitted, name).spread)
+            for name, size in zip(SERIES, sizes, strict=True)
+        }
+        scales = {f"last_{name}": load[name] for name in SERIES}
+        scales |= {
+            "gas_price": (fitted.gas_price_mean, fitted.gas_price_spread),
+            "export_price": (fitted.export_price_mean, fitted.electricity_price_spread),
+            "stored_value": price,
+            "lowest_import_price": price,
+            "highest_import_price": price,
+        }
+        if with_forecast:
+            scales |= {f"last_{n}_error": (0.0, _ERROR_OVER_SPREAD * load[n][1]) for n in SERIES}
+        for name, scale in {"import_price": price, **(load if with_forecast else {})}.items():
+            scales |= {f"{name}_{a}_{b}h": scale for a, b in self._windows}
+        self._plain = ("state_of_charge", "time_left", "hour_sin", "hour_cos", "weekend")
+        self.names = (*self._plain, *scales)
+        self._centre, self._spread = np.array(list(scales.values())).T
+
+    def encode(
+        self,
+        starts: pd.DatetimeIndex,
+        measured: np.ndarray,
+        errors: np.ndarray,
+        prices: np.ndarray,
+        forecasts: np.ndarray,
+    ) -> np.ndarray:
+        """Every observation of some episodes, the final one included, but for the state of charge.
+
+        `measured` and `errors` start with the hour before the episode. `prices` holds import,
+        export, gas and stored value. `forecasts` has the shape (episodes, hours, 24, 3).
+        """
+        episodes, horizon = prices.shape[:2]
+        left = horizon - np.arange(horizon + 1)
+        # Windows stop with the episode: what lies beyond may be a hole, or another split's day.
+        lead = np.arange(LOOKAHEAD)
+        inside = np.array([(a <= lead) & (lead < b) for a, b in self._windows]) & (
+            lead < left[:-1, None, None]
+        )
+        weights = inside / np.maximum(inside.sum(axis=-1, keepdims=True), 1)
+        coming = ahead(prices[..., :1])
+        windowed = np.concatenate([coming, forecasts], -1) if self._with_forecast else coming
+        means = np.where(inside.any(axis=-1)[..., None], weights @ windowed, np.nan)
+        now = np.concatenate([prices[..., [2, 1, 3]], coming.min(axis=2), coming.max(axis=2)], -1)
+        now, means = (
+            np.concatenate([part, np.full((episodes, 1, part.shape[-1]), np.nan)], axis=1)
+            for part in (now, means.swapaxes(2, 3).reshape(episodes, horizon, -1))
+        )
+        parts = [measured, now, errors, means] if self._with_forecast else [measured, now, means]
+        scaled = np.arcsinh((np.concatenate(parts, axis=-1) - self._centre) / self._spread)
+
+        hour = np.arange(horizon + 1)
+        seen = np.zeros((episodes, horizon + 1, len(self.names)), np.float32)
+        seen[..., 1] = left / horizon
+        seen[..., 2], seen[..., 3] = np.sin(hour * np.pi / 12), np.cos(hour * np.pi / 12)
+        seen[..., 4] = (starts.dayofweek.to_numpy()[:, None] + hour // 24) % 7 >= 5
+        seen[..., len(self._plain) :] = np.nan_to_num(scaled, nan=0.0).clip(-BOUND, BOUND)
+        return seen
+
+    def decode(self, observations: np.ndarray) -> dict[str, np.ndarray]:
+        """The entries by name, with measured quantities back in kW and currency per kWh."""
+        values = np.array(observations, dtype=float)
+        scaled = values[..., len(self._plain) :]
+        scaled[...] = np.sinh(scaled) * self._spread + self._centre
+        return dict(zip(self.names, np.moveaxis(values, -1, 0), strict=True))

@@ -1,0 +1,143 @@
+"""Building dispatch as a problem: its data, its running state, and its plans."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+import mes_data
+from mes_data._sources import Source
+from mes_data._splits import episode_starts
+from mes_envs._core.plan import Plan
+from mes_envs._core.problem import Batch, Problem
+from mes_envs._core.settings import Given
+from mes_envs.bies import _dynamics, _reference, _render, _site
+from mes_envs.bies._config import BIESConfig
+from mes_envs.bies._episodes import Episodes, Tapes
+from mes_envs.bies._observation import BOUND
+from mes_envs.physics import _chp
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Building(Problem):
+    """A building on one split of one data table."""
+
+    config: BIESConfig
+    action_names = _dynamics.ACTION_NAMES
+    info_names = _dynamics.INFO_NAMES
+    observation_bound = BOUND
+    planner_version = _reference.VERSION
+
+    def __init__(
+        self, data: Source, split: str, config: Given, forecast: str, episode_days: int
+    ) -> None:
+        whole = isinstance(episode_days, int | np.integer) and not isinstance(episode_days, bool)
+        if not whole or episode_days < 1:
+            raise ValueError(f"episode_days must be a whole number from 1, not {episode_days!r}.")
+        given = BIESConfig._parse(config)
+        table = mes_data.load(data)
+        first_rows = episode_starts(table, split, episode_days)
+        if episode_days > 7 and split != "all":
+            raise ValueError(
+                f"episode_days={episode_days} is longer than the week that splits are made of. "
+                "Use 7 or fewer, or split='all'."
+            )
+        self.config, self.split = _site.resolved(given, table), split
+        self.horizon = 24 * int(episode_days)
+        self.plant = _dynamics.Plant.of(self.config)
+        self.region, self.curve = _chp.scaled_unit(self.config.chp.capacity_kw or 0.0)
+        self.episodes = Episodes(table, self.config, forecast, first_rows, self.horizon)
+        self.starts, self.layout = self.episodes.starts, self.episodes.layout
+        self.observation_names = self.layout.names
+        # Without noise an episode is the same each time, and all slots read one set of tapes.
+        everyone = np.arange(len(first_rows))
+        noisy = self.config.multipliers.noise > 0
+        self.fixed_tapes = None if noisy else self.episodes.tapes(everyone, everyone)
+
+    def tape(self, episode: int, seed: int) -> Tapes:
+        """One episode's arrays, without the axis of episodes."""
+        if self.fixed_tapes is not None:
+            return Tapes(*(part[episode] for part in self.fixed_tapes))
+        tapes = self.episodes.tapes(np.array([episode]), np.array([seed], np.uint64))
+        return Tapes(*(part[0] for part in tapes))
+
+    def actions_for(self, set_points: np.ndarray, expected_heat_kw: np.ndarray) -> np.ndarray:
+        """The actions for rows of set-points: CHP power, CHP heat, battery and boiler, in kW."""
+        return _dynamics.actions_for(self.plant, self.region, set_points, expected_heat_kw)
+
+    def batch(self, size: int) -> "BuildingBatch":
+        return BuildingBatch(self, size)
+
+    def reference(self, episode: int, seed: int) -> Plan:
+        hours = self.tape(episode, seed).hours
+        _, best = _reference.optimum(self.plant, self.config.chp.capacity_kw or 0.0, hours)
+        actions = self.actions_for(np.array(best["set_points"]), hours[:, _dynamics.EXPECTED_HEAT])
+        plan = self.replay(episode, seed, actions)
+        # The certificate is for what the actions earn in the environment, not in the solver.
+        certified = best["profit_bound"] - plan.profit <= _reference.allowed_gap(plan.profit, hours)
+        return Plan(plan.actions, plan.profit, plan.cost, certified)
+
+    def naive(self, episode: int, seed: int) -> Plan:
+        hours = self.tape(episode, seed).hours
+        set_points = np.zeros((self.horizon, 4))
+        set_points[:, 3] = hours[:, _dynamics.LAST_HEAT]
+        actions = self.actions_for(set_points, hours[:, _dynamics.EXPECTED_HEAT])
+        return self.replay(episode, seed, actions)
+
+    def draw(self, figure: "Figure", start: pd.Timestamp, played: pd.DataFrame) -> None:
+        _render.draw(figure, start, played, self.horizon, self.plant, self.config.tariff.currency)
+
+    def tabulate(self, start: pd.Timestamp, played: pd.DataFrame) -> str:
+        return _render.tabulate(start, played, self.config.tariff.currency)
+
+
+class BuildingBatch(Batch):
+    """For each slot: the tape that it plays, its clock, and the usable energy in its battery."""
+
+    def __init__(self, building: Building, size: int) -> None:
+        assert building.config.fitted is not None
+        self._building = building
+        self._constants = np.array(building.plant)
+        self._money_per_reward = building.config.fitted.money_per_reward
+        self._tape = np.arange(size)
+        self.clock = np.zeros(size, np.int64)
+        self.usable_kwh = np.zeros(size)
+        if building.fixed_tapes is None:
+            horizon, width = building.horizon, len(building.observation_names)
+            self._hours = np.zeros((size, horizon, _dynamics.HOUR_COLUMNS))
+            self._seen = np.zeros((size, horizon + 1, width), np.float32)
+        else:
+            self._hours, self._seen, _ = building.fixed_tapes
+
+    def begin(self, slots: np.ndarray, episodes: np.ndarray, seeds: np.ndarray) -> None:
+        if self._building.fixed_tapes is None:
+            self._hours[slots], self._seen[slots], _ = self._building.episodes.tapes(episodes, seeds)
+        else:
+            self._tape[slots] = episodes
+        self.clock[slots] = 0
+        self.usable_kwh[slots] = self._building.plant.initial_kwh
+
+    def observe(self, slots: np.ndarray) -> np.ndarray:
+        room_kwh = self._building.plant.room_kwh
+        return _dynamics.observe(room_kwh, self._seen, self._tape, self.clock, self.usable_kwh, slots)
+
+    def advance(
+        self, actions: np.ndarray, observations: np.ndarray, rewards: np.ndarray, infos: np.ndarray
+    ) -> bool:
+        return _dynamics.advance(
+            self._constants,
+            self._building.region,
+            self._building.curve,
+            self._money_per_reward,
+            self._hours,
+            self._seen,
+            self._tape,
+            self.clock,
+            self.usable_kwh,
+            actions,
+            observations,
+            rewards,
+            infos,
+        )

@@ -1,0 +1,112 @@
+"""From a data table to a building: its series, its prices, and what is fitted to them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mes_data import _seasonal
+from mes_data._splits import days_behind, days_in
+from mes_data._table import require
+from mes_envs._core.settings import merged
+from mes_envs.bies._config import BIESConfig, Fitted, FittedSeries, Tariff
+
+SERIES = ("electricity", "heat", "pv")
+
+# The publication's devices suit the bundled apartment. Other sites get them in proportion.
+_APARTMENT_ELECTRICITY_KW, _APARTMENT_HEAT_KW = 23.6645, 20.8502  # means of its training days
+_CHP_KW, _PV_KW, _BATTERY_KWH, _BATTERY_KW = 25.3, 153.0, 122.88, 72.0
+_BOILER_OVER_PEAK = 1.25
+_UNMET_OVER_BOILER_COST = 3.0
+_REWARD_UNIT_OVER_HOURLY_BILL = 0.5
+
+
+def series(table: pd.DataFrame, config: BIESConfig) -> np.ndarray:
+    """Columns: electric load, heat load, and PV capacity factor."""
+    loads = [require(table, "electricity_kw"), require(table, "heat_kw")]
+    if config.pv.capacity_kw == 0 and "pv_cf" not in table:
+        return np.column_stack([*loads, np.zeros(len(table))])
+    remedy = "Add it, or set pv.capacity_kw=0 for a site without PV"
+    return np.column_stack([*loads, require(table, "pv_cf", remedy)])
+
+
+def prices(table: pd.DataFrame, tariff: Tariff) -> np.ndarray:
+    """Columns: what the building pays to import, gets to export, and pays for gas."""
+    from_data = tariff.kind != "time-of-use"
+    if tariff.kind == "market" or (from_data and "electricity_price" in table):
+        export = require(table, "electricity_price", "Add it, or set tariff.kind='time-of-use'")
+        import_ = export + tariff.electricity_delivery_per_kwh
+    else:
+        import_ = np.tile(tariff.time_of_use_per_kwh, len(table) // 24)
+        export = np.full(len(table), tariff.feed_in_per_kwh)
+    if from_data and "gas_price" in table:
+        gas = table["gas_price"].to_numpy() + tariff.gas_delivery_per_kwh
+    else:
+        gas = np.full(len(table), tariff.gas_per_kwh)
+    if gas.min() < 0:
+        raise ValueError(
+            f"Gas costs {gas.min():g} per kWh, delivered, at {table.index[gas.argmin()]}, and the "
+            "building must not earn by burning it. Raise tariff.gas_delivery_per_kwh, or leave "
+            "out those days."
+        )
+    return np.column_stack([import_, export, gas])
+
+
+def resolved(config: BIESConfig, table: pd.DataFrame) -> BIESConfig:
+    """The config with every `None` filled in from the training days."""
+    values = series(table, config)
+    train = np.repeat(days_in(table, "train"), 24)
+    loads, paid = values[train], prices(table, config.tariff)[train]
+    electricity_kw, heat_kw, _ = loads.mean(axis=0)
+    electric_scale = electricity_kw / _APARTMENT_ELECTRICITY_KW
+    capacity_kwh = config.battery.capacity_kwh
+    if capacity_kwh is None:
+        capacity_kwh = _BATTERY_KWH * electric_scale
+    boiler_cost = paid[:, 2].mean() / config.boiler.efficiency
+    suggested = {
+        "chp.capacity_kw": _CHP_KW * min(electric_scale, heat_kw / _APARTMENT_HEAT_KW),
+        "battery.capacity_kwh": capacity_kwh,
+        "battery.power_kw": capacity_kwh * _BATTERY_KW / _BATTERY_KWH,
+        "boiler.capacity_kw": _BOILER_OVER_PEAK * loads[:, 1].max(),
+        "pv.capacity_kw": _PV_KW * electric_scale,
+        "tariff.unmet_heat_per_kwh": _UNMET_OVER_BOILER_COST * boiler_cost,
+    }
+    given = config.model_dump(exclude_none=True)
+    filled = merged(merged({}, {key: _round(value) for key, value in suggested.items()}), given)
+    if config.fitted is None:
+        hourly_bill = electricity_kw * np.abs(paid[:, 0]).mean() + heat_kw * boiler_cost
+        filled["fitted"] = _fitted(table, values, paid, hourly_bill)
+    return BIESConfig._parse(filled)
+
+
+def _fitted(table: pd.DataFrame, values: np.ndarray, paid: np.ndarray, bill: float) -> Fitted:
+    train, val, behind = days_in(table, "train"), days_in(table, "val"), days_behind(table)
+    fitted: dict[str, Any] = {}
+    for name, column in zip(SERIES, values.T, strict=True):
+        days = column.reshape(-1, 24)
+        typical = np.array([_round(value) for value in days[train].mean(axis=0)])
+        fitted[name] = FittedSeries(
+            mean=_round(days[train].mean()),
+            spread=_spread(days[train]),
+            seasonal_method=_seasonal.best_method(days, behind, typical, val if val.any() else train),
+            typical_day=tuple(typical),
+        )
+    return Fitted(
+        **fitted,
+        import_price_mean=_round(paid[:, 0].mean()),
+        export_price_mean=_round(paid[:, 1].mean()),
+        electricity_price_spread=_spread(paid[:, 0]),
+        gas_price_mean=_round(paid[:, 2].mean()),
+        gas_price_spread=_spread(paid[:, 2]),
+        money_per_reward=_round(_REWARD_UNIT_OVER_HOURLY_BILL * bill) or 1.0,
+    )
+
+
+def _spread(values: np.ndarray) -> float:
+    """The mean absolute deviation, which spikes move little; never 0, so that it can divide."""
+    return _round(max(np.abs(values - values.mean()).mean(), 0.1 * np.abs(values).mean())) or 1.0
+
+
+def _round(value: float) -> float:
+    """Five significant digits: readable, and the same on every platform."""
+    return float(f"{value:.5g}")

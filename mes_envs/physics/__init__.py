@@ -1,0 +1,1 @@
+"""Devices and flows: compiled, pure, and written once for every environment. Private."""

@@ -1,0 +1,24 @@
+"""A store of energy with conversion losses and self-discharge, over steps of one hour."""
+
+from mes_envs.physics._jit import inlined
+
+
+@inlined
+def exchange(
+    usable_kwh: float,
+    request_kw: float,
+    room_kwh: float,
+    charge_efficiency: float,
+    discharge_efficiency: float,
+    retention: float,
+) -> tuple[float, float, float]:
+    """(charge, discharge, usable energy after the hour) for a request; positive charges.
+
+    `usable_kwh` counts from the store's minimum and reaches `room_kwh` at most. Only that part
+    leaks, so that idling is always allowed. Powers are measured outside the store.
+    """
+    kept = retention * usable_kwh
+    charge = min(max(request_kw, 0.0), (room_kwh - kept) / charge_efficiency)
+    discharge = min(max(-request_kw, 0.0), kept * discharge_efficiency)
+    after = kept + charge * charge_efficiency - discharge / discharge_efficiency
+    return charge, discharge, min(max(after, 0.0), room_kwh)
