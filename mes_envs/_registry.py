@@ -1,6 +1,7 @@
 """Every environment of the package. The command line and the promise tests run over this table."""
 
 from dataclasses import dataclass
+from pkgutil import resolve_name
 
 import gymnasium as gym
 
@@ -16,6 +17,7 @@ class Entry:
     summary: str
     env: str
     vector: str
+    config: str
 
 
 REGISTRY = {
@@ -27,6 +29,7 @@ REGISTRY = {
             "Building dispatch: CHP, battery, boiler and PV",
             "mes_envs.bies:BIESEnv",
             "mes_envs.bies:BIESVectorEnv",
+            "mes_envs.bies:BIESConfig",
         ),
     ]
 }
@@ -38,6 +41,17 @@ def find(name: str) -> Entry:
         if name in (entry.name, entry.id):
             return entry
     raise unknown("environment", name, [*REGISTRY, *(entry.id for entry in REGISTRY.values())])
+
+
+def entry_of(env: gym.Env) -> Entry:
+    """The entry of an environment, which may be wrapped."""
+    for entry in REGISTRY.values():
+        if isinstance(getattr(env, "unwrapped", None), resolve_name(entry.env)):
+            return entry
+    raise ValueError(
+        f"This needs a single mes-gym environment, not a {type(env).__name__}. "
+        "Make one as in gym.make('MES/BIES-v0', split='test')."
+    )
 
 
 def register_all() -> None:

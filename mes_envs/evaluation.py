@@ -3,13 +3,14 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 import pandas as pd
 
 from mes_envs._core.env import ProblemEnv
+from mes_envs._registry import entry_of
 
 __all__ = ["Evaluation", "evaluate"]
 
@@ -40,7 +41,8 @@ def evaluate(policy: Any, env: gym.Env, seed: int = 0) -> Evaluation:
     environment's, and it gets `action_masks=` if it accepts that and the environment has masks.
     A Stable-Baselines3 model is run deterministically, with its state and masks.
     """
-    core = _core(env)
+    entry_of(env)  # refuses anything else
+    core = cast(ProblemEnv, env.unwrapped)
     rows = []
     for episode in range(core.num_episodes):
         row = _play(policy, env, episode, seed)
@@ -65,21 +67,11 @@ def evaluate(policy: Any, env: gym.Env, seed: int = 0) -> Evaluation:
     )
 
 
-def _core(env: gym.Env) -> ProblemEnv:
-    core = getattr(env, "unwrapped", None)
-    if not isinstance(core, ProblemEnv):
-        raise ValueError(
-            f"evaluate needs a single mes-gym environment, not a {type(env).__name__}. "
-            "Make one with gym.make('MES/BIES-v0', split='test')."
-        )
-    return core
-
-
 def _play(policy: Any, env: gym.Env, episode: int, seed: int) -> dict[str, Any]:
     """Play one episode, with draws that depend on its index and the seed alone."""
     episode_seed = int(np.random.SeedSequence([seed, episode]).generate_state(1)[0])
     observation, _ = env.reset(seed=episode_seed, options={"episode": episode})
-    row = {"time": _core(env).time, "profit": 0.0, "cost": 0.0}
+    row = {"time": env.get_wrapper_attr("time"), "profit": 0.0, "cost": 0.0}
     act = _actor(policy, env)
     terminated = False
     while not terminated:

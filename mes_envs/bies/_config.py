@@ -63,8 +63,8 @@ class Tariff(Settings):
 
     kind: Literal["auto", "market", "time-of-use"] = "auto"
     currency: str = "USD"
-    electricity_delivery_per_kwh: NonNegativeFloat = 0.04  # on top of the data's price, to buy
-    gas_delivery_per_kwh: NonNegativeFloat = 0.012
+    electricity_delivery_per_kwh: NonNegativeFloat = 0.05  # on top of the data's price, to buy
+    gas_delivery_per_kwh: NonNegativeFloat = 0.02
     time_of_use_per_kwh: Day = _OFF_PEAK * 7 + _SHOULDER * 9 + _PEAK * 5 + _SHOULDER * 2 + _OFF_PEAK
     feed_in_per_kwh: float = 0.04
     gas_per_kwh: NonNegativeFloat = 0.03

@@ -12,7 +12,7 @@ from mes_envs._core.plan import Plan
 from mes_envs._core.problem import Batch, Problem
 from mes_envs._core.settings import Given
 from mes_envs.bies import _dynamics, _reference, _render, _site
-from mes_envs.bies._config import BIESConfig
+from mes_envs.bies._config import BIESConfig, Multipliers
 from mes_envs.bies._episodes import Episodes, Tapes
 from mes_envs.bies._observation import BOUND
 from mes_envs.physics import _chp
@@ -45,6 +45,7 @@ class Building(Problem):
                 "Use 7 or fewer, or split='all'."
             )
         self.config, self.split = _site.resolved(given, table), split
+        self._table, self._forecast = table, forecast
         self.horizon = 24 * int(episode_days)
         self.plant = _dynamics.Plant.of(self.config)
         self.region, self.curve = _chp.scaled_unit(self.config.chp.capacity_kw or 0.0)
@@ -55,6 +56,14 @@ class Building(Problem):
         everyone = np.arange(len(first_rows))
         noisy = self.config.multipliers.noise > 0
         self.fixed_tapes = None if noisy else self.episodes.tapes(everyone, everyone)
+
+    def for_tuning(self) -> "Building":
+        """The same building over its validation days, one at a time, for agents to tune on.
+
+        Multipliers are left out: like a trained agent, a tuned one must not know them in advance.
+        """
+        config = self.config.model_copy(update={"multipliers": Multipliers()})
+        return Building(self._table, "val", config, self._forecast, 1)
 
     def tape(self, episode: int, seed: int) -> Tapes:
         """One episode's arrays, without the axis of episodes."""

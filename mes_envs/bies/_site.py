@@ -13,9 +13,10 @@ from mes_envs.bies._config import BIESConfig, Fitted, FittedSeries, Tariff
 
 SERIES = ("electricity", "heat", "pv")
 
-# The publication's devices suit the bundled apartment. Other sites get them in proportion.
+# The bundled apartment has the publication's CHP unit and battery, and the PV that its roof holds.
+# Other sites get them in proportion to their loads.
 _APARTMENT_ELECTRICITY_KW, _APARTMENT_HEAT_KW = 23.6645, 20.8502  # means of its training days
-_CHP_KW, _PV_KW, _BATTERY_KWH, _BATTERY_KW = 25.3, 153.0, 122.88, 72.0
+_CHP_KW, _PV_KW, _BATTERY_KWH, _BATTERY_KW = 25.3, 60.0, 122.88, 72.0
 _BOILER_OVER_PEAK = 1.25
 _UNMET_OVER_BOILER_COST = 3.0
 _REWARD_UNIT_OVER_HOURLY_BILL = 0.5

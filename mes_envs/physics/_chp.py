@@ -5,6 +5,7 @@ A region is an array with a row for each heat level at which the polygon has a c
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -77,12 +78,19 @@ def actions_for(region: np.ndarray, power: np.ndarray, heat: np.ndarray) -> np.n
     return np.stack([power_action, 2 * level - 1], axis=-1)
 
 
-@inlined
-def fuel(curve: np.ndarray, power: float, heat: float) -> float:
-    """Fuel burnt at an operating point."""
-    running = (
+def running_fuel(curve: np.ndarray, power: Any, heat: Any) -> Any:
+    """Fuel burnt by a running unit, at one operating point or at arrays of them."""
+    return (
         curve[0]
         + power * (curve[1] + curve[2] * power)
         + heat * (curve[3] + curve[4] * heat + curve[5] * power)
     )
-    return running if power > 0 else 0.0
+
+
+_running_fuel = inlined(running_fuel)
+
+
+@inlined
+def fuel(curve: np.ndarray, power: float, heat: float) -> float:
+    """Fuel burnt at an operating point, or when off."""
+    return _running_fuel(curve, power, heat) if power > 0 else 0.0

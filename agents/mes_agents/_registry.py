@@ -1,0 +1,83 @@
+"""Every agent, by name."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from mes_data._names import unknown
+from mes_envs import _registry as environments
+from mes_envs._core.settings import Settings
+
+Policy = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Agent:
+    """`maker` names a policy class `(env, seed, options)`, or a `Learner` if the agent learns."""
+
+    name: str
+    summary: str
+    maker: str
+    learns: bool = False
+    only: tuple[str, ...] = ()  # the environments that it is made for; empty means all
+
+    def resolve(self) -> Any:
+        """Import the maker."""
+        return resolve_name(f"mes_agents.{self.maker}")
+
+
+AGENTS = {
+    agent.name: agent
+    for agent in [
+        Agent("random", "Uniformly random actions", "simple._policies:Random"),
+        Agent("naive", "The policy that scores 0", "simple._policies:Naive"),
+        Agent("reference", "The best known plan; it scores 1", "simple._policies:Reference"),
+        Agent("rule", "A rule, tuned on validation days", "rule._policy:Rule", only=("bies",)),
+        Agent("mpc", "Replans each hour on the forecast", "mpc._policy:MPC", only=("bies",)),
+        Agent("sac", "Soft actor-critic", "sb3._learners:SAC", learns=True),
+        Agent("td3", "Twin delayed DDPG", "sb3._learners:TD3", learns=True),
+        Agent("ddpg", "Deep deterministic policy gradient", "sb3._learners:DDPG", learns=True),
+        Agent("ppo", "Proximal policy optimisation", "sb3._learners:PPO", learns=True),
+    ]
+}
+
+
+def agents_for(env_name: str) -> dict[str, Agent]:
+    """The agents that work on the environment with this short name."""
+    return {name: a for name, a in AGENTS.items() if not a.only or env_name in a.only}
+
+
+def find(name: str, env_name: str) -> Agent:
+    """The agent of this name, if it works on that environment."""
+    agents = agents_for(env_name)
+    if name not in agents:
+        raise unknown("agent", name, agents)
+    return agents[name]
+
+
+def untrained(name: str, env_name: str) -> Any:
+    """The policy class of an agent that needs no training."""
+    agent = find(name, env_name)
+    if agent.learns:
+        raise ValueError(
+            f"{name!r} has no shipped weights. Train it with `mes train {env_name} {name}`, "
+            "then give the run's folder."
+        )
+    return agent.resolve()
+
+
+def make(
+    agent: str, env: gym.Env, *, seed: int = 0, settings: Mapping[str, Any] | None = None
+) -> Policy:
+    """A policy that needs no training, for this environment. `settings` are its hyperparameters.
+
+    Use it on this environment only, and call its `reset()`, if any, after each of the
+    environment's; `mes_envs.evaluate` does. For a trained agent, see `train` and `load`.
+    """
+    policy = untrained(agent, environments.entry_of(env).name)
+    options: type[Settings] = policy.Options
+    return policy(env, seed, options._parse(settings, f"{agent} hyperparameter"))

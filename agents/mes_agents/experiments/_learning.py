@@ -1,0 +1,160 @@
+"""The loop of a run: learn, validate, keep the best weights, and checkpoint."""
+
+import pickle
+import time
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import torch
+from rich.console import Console
+from rich.progress import Progress, TextColumn, TimeElapsedColumn
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+
+from mes_agents.experiments._run import Run, replacing
+from mes_agents.sb3._hyperparameters import Training
+from mes_agents.sb3._learners import Learner
+from mes_agents.sb3._vec_env import NativeVecEnv
+
+CHECKPOINT, CURVE, LOGS = "checkpoint.pt", "validation.csv", "tensorboard"
+
+
+def learn(run: Run, learner: Learner, options: Training, table: pd.DataFrame, shown: bool) -> None:
+    """Train up to `options.steps`, from the run's checkpoint if it has one."""
+    record = run._record
+    if record.steps_done >= options.steps:
+        return
+    arguments = record.env_arguments | {"data": table}
+    envs = gym.make_vec(
+        record.env, options.num_envs, split="train", autoreset_mode="SameStep", **arguments
+    )
+    days = gym.make(record.env, split="val", **arguments).get_wrapper_attr("num_episodes")
+    validation = gym.make_vec(record.env, days, split="val", **arguments)
+    bar = Progress(
+        *Progress.get_default_columns(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[best]}"),
+        console=Console(stderr=True),
+        disable=not shown,
+        refresh_per_second=2,
+    )
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # as fast for such small networks, and repeatable
+    try:
+        model = learner.model(NativeVecEnv(envs), options, record.seed)
+        model.set_logger(Logger(None, []))
+        curve = _restore(model, run)
+        model.set_logger(Logger(None, [TensorBoardOutputFormat(str(run.path / LOGS))]))
+        with bar:
+            keeper = _Keeper(run, options, validation, curve, bar)
+            remaining = options.steps - model.num_timesteps
+            try:
+                model.learn(remaining, keeper, log_interval=None, reset_num_timesteps=not curve)  # type: ignore[arg-type]
+            finally:
+                model.logger.close()
+    finally:
+        torch.set_num_threads(threads)
+
+
+class _Keeper(BaseCallback):
+    """Between updates: validates, logs, and saves."""
+
+    def __init__(
+        self, run: Run, options: Training, validation: Any, curve: list[list[float]], bar: Progress
+    ) -> None:
+        super().__init__()
+        self._run, self._options, self._validation = run, options, validation
+        self._curve, self._bar = curve, bar
+        self._validated, seconds = curve[-1][:2] if curve else (0, 0.0)
+        self._began = time.monotonic() - seconds
+        self._task = bar.add_task(f"Training {run._record.agent}", total=options.steps, best="")
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        done, interval = self.model.num_timesteps, self._options.validation_interval
+        self._bar.update(self._task, completed=done)
+        if done // interval > self._validated // interval:
+            self._validate()
+
+    def _on_training_end(self) -> None:
+        self._validate()
+        self._bar.update(self._task, completed=self._options.steps)
+
+    def _validate(self) -> None:
+        record, step = self._run._record, self.model.num_timesteps
+        profit, cost = self._play_validation_days()
+        self._validated = record.steps_done = step
+        self._curve.append([step, round(time.monotonic() - self._began, 1), profit, cost])
+        best = record.best
+        better = best is None or self._rank(profit, cost) > self._rank(best["profit"], best["cost"])
+        if best is None or better:
+            best = record.best = {"step": step, "profit": profit, "cost": cost}
+        _checkpoint(self.model, self._run, self._curve)
+        self._run._save(self.model.policy.state_dict() if better else None)
+        self._bar.update(self._task, best=f"best validation profit {best['profit']:,.2f}")
+
+        for name, key in (("reward", "r"), ("profit", "profit"), ("cost", "cost")):
+            if recent := [episode[key] for episode in self.model.ep_info_buffer or ()]:
+                self.logger.record(f"rollout/{name}", np.mean(recent))
+        self.logger.record("validation/profit", profit)
+        self.logger.record("validation/cost", cost)
+        self.logger.dump(step)
+
+    def _rank(self, profit: float, cost: float) -> tuple[bool, float]:
+        """Feasible first. Then by profit, which on fixed days is by score."""
+        return cost <= self._validation.budget, profit
+
+    def _play_validation_days(self) -> tuple[float, float]:
+        envs = self._validation
+        observations, _ = envs.reset(options={"episode": np.arange(envs.num_envs)})
+        profit, cost, ended = 0.0, 0.0, False
+        while not ended:
+            actions, _ = self.model.predict(observations, deterministic=True)
+            observations, _, terminated, _, infos = envs.step(actions)
+            profit, cost = profit + infos["profit"].mean(), cost + infos["cost"].mean()
+            ended = terminated.all()
+        return float(profit), float(cost)
+
+
+def _loose_tensors(model: BaseAlgorithm) -> dict[str, torch.Tensor]:
+    """What `get_parameters` leaves out: SAC's entropy coefficient."""
+    return {name: getattr(model, name) for name in model._get_torch_save_params()[1]}
+
+
+def _checkpoint(model: BaseAlgorithm, run: Run, curve: list[list[float]]) -> None:
+    state = {"parameters": model.get_parameters(), "tensors": _loose_tensors(model), "curve": curve}
+    with replacing(run.path / CHECKPOINT) as file:
+        torch.save(state, file)
+    with replacing(run.path / CURVE) as file:
+        pd.DataFrame(curve, columns=["step", "seconds", "profit", "cost"]).to_csv(file, index=False)
+
+
+def _restore(model: BaseAlgorithm, run: Run) -> list[list[float]]:
+    """Load the checkpoint, if there is one, and return its validation curve."""
+    path = run.path / CHECKPOINT
+    if not run._record.steps_done:
+        return []
+    try:
+        state = torch.load(path, weights_only=True)
+        model.set_parameters(state["parameters"])
+    except (OSError, pickle.UnpicklingError, RuntimeError, EOFError, KeyError, ValueError):
+        raise ValueError(
+            f"{path} is missing or damaged, so the run cannot go on. Train into another --out."
+        ) from None
+    for name, tensor in _loose_tensors(model).items():
+        tensor.data.copy_(state["tensors"][name])
+    done = int(state["curve"][-1][0])
+    model.set_random_seed((run._record.seed + done) % 2**32)
+    if isinstance(model, OffPolicyAlgorithm):
+        # The replay buffer is too large to store. The restored policy fills it again.
+        updates, model.gradient_steps = model.gradient_steps, 0
+        model.learn(min(done, model.buffer_size), log_interval=None)  # type: ignore[arg-type]
+        model.gradient_steps = updates
+    model.num_timesteps = done
+    return state["curve"]

@@ -1,0 +1,146 @@
+"""A run's folder: what it holds, and how it is written and read. Nothing in it is code."""
+
+import json
+import os
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import gymnasium as gym
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+import mes_data
+from mes_agents import _registry
+from mes_envs._core.settings import as_dict, merged
+from mes_envs._registry import find
+
+FORMAT_VERSION = 1
+RECORD, WEIGHTS, DATA = "run.json", "best.npz", "data.csv.gz"
+
+
+class Record(BaseModel):
+    """The contents of run.json."""
+
+    format_version: int
+    env: str
+    agent: str
+    seed: int
+    data: str | None  # a bundled name, or None where the folder holds the table
+    data_sha256: str
+    env_arguments: dict[str, Any]  # with the resolved config, so with all that was fitted
+    hyperparameters: dict[str, Any]
+    versions: dict[str, str]
+    steps_done: int = 0
+    best: dict[str, float] | None = None  # step, profit and cost on validation of the weights
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Write a file whole or not at all."""
+    draft = path.with_name(f".{path.name}.tmp")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A trained agent with the environment that it was trained on. Get one from `load`."""
+
+    path: Path
+    _record: Record
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The contents of run.json: config, hyperparameters, seed, versions and data hash."""
+        return self._record.model_dump()
+
+    def make_env(self, split: str = "test", **arguments: Any) -> gym.Env:
+        """The run's environment. A `config` goes on top of the stored one.
+
+        Sizes and scaling stay as they were fitted for the run, on other `data` too.
+        """
+        stored = self._record.env_arguments
+        config = merged(stored["config"], as_dict(arguments.pop("config", None)))
+        if "data" not in arguments:
+            arguments["data"] = self._data()
+        return gym.make(self._record.env, **(stored | arguments), split=split, config=config)
+
+    def policy(self, env: gym.Env | None = None) -> Any:
+        """The weights that were best on validation, as a Stable-Baselines3 policy.
+
+        Pass the environment that it will play, to have their observations checked to match.
+        """
+        import torch
+
+        own: Any = self.make_env("all")
+        names = own.observation_names
+        if env is not None and env.get_wrapper_attr("observation_names") != names:
+            raise ValueError(
+                f"The agent in {self.path} was trained on other observations than this "
+                "environment gives. Keep the settings that shape them as in its run.json."
+            )
+        learner = _registry.find(self._record.agent, find(self._record.env).name).resolve()
+        with torch.random.fork_rng(devices=[]):  # the initial weights are thrown away
+            policy = learner.policy(
+                own.observation_space, own.action_space, self._record.hyperparameters
+            )
+        try:
+            with np.load(self.path / WEIGHTS, allow_pickle=False) as arrays:
+                policy.load_state_dict({name: torch.from_numpy(arrays[name]) for name in arrays})
+        except FileNotFoundError:
+            raise ValueError(
+                f"{self.path} has no weights yet. Finish it with `mes train ... --resume`."
+            ) from None
+        except (ValueError, TypeError, RuntimeError, EOFError, zipfile.BadZipFile):
+            raise ValueError(
+                f"{self.path / WEIGHTS} is damaged, or is not this run's plain arrays. "
+                "Restore it from a copy, or train again."
+            ) from None
+        return policy
+
+    def _data(self) -> Any:
+        source = self._record.data or self.path / DATA
+        if mes_data.fingerprint(mes_data.load(source)) != self._record.data_sha256:
+            raise ValueError(
+                f"{source} is not the data that {self.path} was trained on. Restore it, or name "
+                "the data to use."
+            )
+        return source
+
+    def _save(self, weights: Mapping[str, Any] | None = None) -> None:
+        if weights is not None:
+            with replacing(self.path / WEIGHTS) as file:
+                np.savez(file, **{name: tensor.numpy() for name, tensor in weights.items()})
+        with replacing(self.path / RECORD) as file:
+            file.write(self._record.model_dump_json(indent=2).encode() + b"\n")
+
+
+def load(path: str | os.PathLike[str]) -> Run:
+    """Open a run's folder. It reads JSON, CSV and plain arrays, and never unpickles."""
+    folder = Path(path).expanduser()
+    try:
+        content = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+        if content["format_version"] > FORMAT_VERSION:
+            raise NotImplementedError
+        return Run(folder, Record.model_validate(content))
+    except (FileNotFoundError, NotADirectoryError):
+        raise ValueError(
+            f"{folder} is not a run: it has no {RECORD}. Give a folder that `mes train` made."
+        ) from None
+    except NotImplementedError:
+        raise ValueError(
+            f"{folder} has run format {content['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade mes-gym."
+        ) from None
+    except (ValidationError, ValueError, KeyError, TypeError):
+        raise ValueError(f"{folder / RECORD} is damaged. Restore it, or train again.") from None

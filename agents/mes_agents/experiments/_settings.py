@@ -1,0 +1,37 @@
+"""Sorting flat settings into environment arguments, config fields and hyperparameters."""
+
+import inspect
+from collections.abc import Iterable, Mapping
+from pkgutil import resolve_name
+from typing import Any
+
+from mes_data._names import unknown
+from mes_envs._core.settings import as_dict, field_paths, merged
+from mes_envs._registry import Entry
+
+
+def route(
+    settings: Mapping[str, Any], entry: Entry, hyperparameters: Iterable[str] = ()
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """(arguments of the environment, hyperparameters). The config comes back as nested dicts.
+
+    `config` itself takes any form that the environment does, and single fields go on top of it.
+    """
+    arguments = list(inspect.signature(resolve_name(entry.env)).parameters)
+    fields, tunable = field_paths(resolve_name(entry.config)), list(hyperparameters)
+    given: dict[str, Any] = {}
+    config: dict[str, Any] = {}
+    tuned: dict[str, Any] = {}
+    for key, value in settings.items():
+        if key in arguments:
+            given[key] = value
+        elif key.removeprefix("config.") in fields:
+            config[key.removeprefix("config.")] = value
+        elif key in tunable:
+            tuned[key] = value
+        else:
+            error = unknown("setting", key, [*arguments, *tunable, *fields])
+            sections = [name for name in fields if "." not in name]
+            choices = ", ".join([*arguments, *tunable, *sections])
+            raise ValueError(f"{str(error).partition(' Choose')[0]} A setting starts with: {choices}.")
+    return given | {"config": merged(as_dict(given.get("config")), config)}, tuned

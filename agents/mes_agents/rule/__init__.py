@@ -1,0 +1,1 @@
+"""A tuned rule for building dispatch."""

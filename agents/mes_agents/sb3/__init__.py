@@ -1,0 +1,1 @@
+"""SAC, TD3, DDPG and PPO from Stable-Baselines3. Their hyperparameters are the TOML files."""

@@ -1,0 +1,71 @@
+"""From hyperparameters to a Stable-Baselines3 model."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import stable_baselines3 as sb3
+from gymnasium import Space
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv
+
+from mes_agents.sb3 import _hyperparameters
+from mes_agents.sb3._hyperparameters import Training
+
+_OURS = {"steps", "num_envs", "validation_interval", "final_learning_rate_share"}
+_OF_THE_POLICY = {"net_arch", "log_std_init"}
+
+
+@dataclass(frozen=True)
+class Learner:
+    """An algorithm, the hyperparameters that it takes, and the file of their defaults."""
+
+    algorithm: Any
+    Options: type[Training]
+    defaults: Path
+    fixed_policy_arguments: Mapping[str, Any]
+
+    def options(self, overrides: Mapping[str, Any]) -> Training:
+        """The file's values, with overrides."""
+        values = tomllib.loads(self.defaults.read_text()) | dict(overrides)
+        return self.Options._parse(values, "hyperparameter")
+
+    def model(self, envs: VecEnv, options: Training, seed: int) -> BaseAlgorithm:
+        """A new model, on the CPU: networks this small are slower on a GPU."""
+        arguments = options.model_dump(exclude=_OURS | _OF_THE_POLICY)
+        rate = options.learning_rate
+        arguments["learning_rate"] = LinearSchedule(rate, rate * options.final_learning_rate_share, 1)
+        if "initial_ent_coef" in arguments:
+            arguments["ent_coef"] = f"auto_{arguments.pop('initial_ent_coef')}"
+        if "action_noise" in arguments:
+            ones = np.ones(envs.action_space.shape or ())
+            arguments["action_noise"] = NormalActionNoise(0 * ones, arguments["action_noise"] * ones)
+        policy_arguments = self._policy_arguments(options.model_dump(mode="json"))
+        return self.algorithm(
+            "MlpPolicy", envs, seed=seed, device="cpu", policy_kwargs=policy_arguments, **arguments
+        )
+
+    def policy(self, observations: Space, actions: Space, stored: Mapping[str, Any]) -> BasePolicy:
+        """The networks alone, to load weights into. `stored` are a run's hyperparameters."""
+        kind = self.algorithm.policy_aliases["MlpPolicy"]
+        return kind(observations, actions, lambda _: 0.0, **self._policy_arguments(stored))
+
+    def _policy_arguments(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        chosen = {name: values[name] for name in _OF_THE_POLICY if name in values}
+        fixed = self.fixed_policy_arguments
+        # One fused update is several times faster than Adam's loop over such small tensors.
+        optimiser = {"fused": True, **fixed.get("optimizer_kwargs", {})}
+        return {**chosen, **fixed, "optimizer_kwargs": optimiser}
+
+
+_HERE = Path(__file__).parent
+SAC = Learner(sb3.SAC, _hyperparameters.SAC, _HERE / "sac.toml", {})
+TD3 = Learner(sb3.TD3, _hyperparameters.TD3, _HERE / "td3.toml", {})
+DDPG = Learner(sb3.DDPG, _hyperparameters.DDPG, _HERE / "ddpg.toml", {"n_critics": 1})
+PPO = Learner(sb3.PPO, _hyperparameters.PPO, _HERE / "ppo.toml", {"optimizer_kwargs": {"eps": 1e-5}})

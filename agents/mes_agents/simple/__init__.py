@@ -1,0 +1,1 @@
+"""The agents that every environment has: random, naive and reference."""
