@@ -97,6 +97,7 @@ class FittedSeries(Settings):
     mean: float
     spread: PositiveFloat
     seasonal_method: str
+    error_persistence: Share  # how much of the seasonal value's error is left an hour later
     typical_day: Day  # stands in where no earlier day is at hand
 
     @field_validator("seasonal_method")

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mes_envs.bies import _actions
 from mes_envs.bies._config import BIESConfig
 from mes_envs.physics import _chp, _storage
 from mes_envs.physics._jit import inlined, jit
 
-ACTION_NAMES = ("chp_power", "chp_heat", "battery", "boiler")
 INFO_NAMES = (
     *("profit", "cost", "electricity_kw", "heat_kw", "pv_kw", "import_kw", "export_kw"),
     *("chp_power_kw", "chp_heat_kw", "chp_fuel_kw", "boiler_heat_kw", "boiler_fuel_kw", "gas_kw"),
@@ -19,10 +19,8 @@ INFO_NAMES = (
 
 # The columns of an episode's table of hours. The first seven are all that its optimum depends on.
 ELECTRICITY, HEAT, PV, IMPORT_PRICE, EXPORT_PRICE, GAS_PRICE, STORED_VALUE = range(7)
-EXPECTED_HEAT, LAST_HEAT, NAIVE_PROFIT = range(7, 10)
-HOUR_COLUMNS = 10
-
-_BOILER_SLOPE = 0.1  # of the boiler's response at 0, where the fine adjustments are
+KNOWN_COLUMNS, HOUR_COLUMNS = 7, 11
+FORECAST_NET_LOAD, FORECAST_HEAT, LAST_HEAT, BASELINE = range(KNOWN_COLUMNS, HOUR_COLUMNS)
 
 
 class Plant(NamedTuple):
@@ -63,30 +61,6 @@ class Plant(NamedTuple):
 def _unpack(c: np.ndarray) -> Plant:
     """Kernels take an array, because Numba is slow to recognise a named tuple at each call."""
     return Plant(c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9], c[10])
-
-
-@inlined
-def _boiler_set_point(action: float, capacity_kw: float, uncovered_kw: float) -> float:
-    """Off at -1, the heat expected and not covered by the CHP at 0, and full output at 1."""
-    centre = min(max(uncovered_kw, 0.0), capacity_kw)
-    share = action * (_BOILER_SLOPE + (1 - _BOILER_SLOPE) * abs(action))
-    heat = centre + share * (capacity_kw - centre if action > 0 else centre)
-    return min(max(heat, 0.0), capacity_kw)
-
-
-def actions_for(
-    plant: Plant, region: np.ndarray, set_points: np.ndarray, expected_heat_kw: np.ndarray
-) -> np.ndarray:
-    """The actions for rows of set-points: CHP power, CHP heat, battery and boiler, in kW."""
-    power, heat, battery, boiler = np.moveaxis(set_points, -1, 0)
-    heat = np.where(power > 0, heat.clip(0, region[-1, 0]), 0.0)
-    centre = (expected_heat_kw - heat).clip(0, plant.boiler_kw)
-    reach = np.where(boiler > centre, plant.boiler_kw - centre, centre)
-    share = np.minimum(np.abs(boiler - centre), reach) / np.maximum(reach, 1e-300)
-    size = 2 * share / (_BOILER_SLOPE + np.sqrt(_BOILER_SLOPE**2 + 4 * (1 - _BOILER_SLOPE) * share))
-    others = [battery / (plant.battery_kw or np.inf), np.sign(boiler - centre) * size]
-    actions = np.concatenate([_chp.actions_for(region, power, heat), np.stack(others, -1)], -1)
-    return actions.clip(-1, 1).astype(np.float32)
 
 
 @inlined
@@ -134,15 +108,26 @@ def _play(
 
 
 @jit
-def fill_naive_profit(constants: np.ndarray, hours: np.ndarray) -> None:
-    """Each hour's profit with CHP and battery idle and the boiler repeating the last heat load."""
+def fill_baseline(
+    constants: np.ndarray, region: np.ndarray, curve: np.ndarray, hours: np.ndarray
+) -> None:
+    """What each hour earns in hindsight with the battery idle, at the best of three CHP settings:
+    off, following both loads, or following the heat load at full power.
+
+    Rewards are measured from here, so that they tell of the agent's choices and not of the weather.
+    """
     plant, info = _unpack(constants), np.empty(len(INFO_NAMES))
     for episode in hours:
-        usable = plant.initial_kwh
-        for t, hour in enumerate(episode):
-            boiler, is_last = min(hour[LAST_HEAT], plant.boiler_kw), t == len(episode) - 1
-            usable = _play(plant, hour, usable, is_last, (0.0, 0.0, 0.0), 0.0, boiler, info)
-            hour[NAIVE_PROFIT] = info[0]
+        for hour in episode:
+            heat = min(hour[HEAT], region[-1, 0])
+            low, high = _chp.power_range(region, heat)
+            following = min(max(hour[ELECTRICITY] - hour[PV], low), high)
+            hour[BASELINE] = -np.inf
+            for power, chp_heat in ((0.0, 0.0), (following, heat), (high, heat)):
+                chp = power, chp_heat, _chp.fuel(curve, power, chp_heat)
+                boiler = min(hour[HEAT] - chp_heat, plant.boiler_kw)
+                _play(plant, hour, 0.0, False, chp, 0.0, boiler, info)
+                hour[BASELINE] = max(hour[BASELINE], info[0])
 
 
 @jit
@@ -164,21 +149,25 @@ def advance(
     """`Batch.advance`. Slot `i` plays `hours[tape[i]]`, and observes `seen[tape[i]]`."""
     plant, horizon = _unpack(constants), hours.shape[1]
     for i in range(len(clock)):
-        for j in range(len(ACTION_NAMES)):
+        for j in range(actions.shape[1]):
             if not np.isfinite(actions[i, j]) and clock[i] < horizon:
                 return False
     for i in range(len(clock)):
         t = clock[i]
         if t < horizon:
             hour = hours[tape[i], t]
-            power, heat = _chp.operating_point(region, _clip(actions[i, 0]), _clip(actions[i, 1]))
+            power, heat, battery, boiler = _actions.set_points(
+                actions[i],
+                region,
+                plant.battery_kw,
+                plant.boiler_kw,
+                hour[FORECAST_NET_LOAD],
+                hour[FORECAST_HEAT],
+            )
             chp = power, heat, _chp.fuel(curve, power, heat)
-            battery = _clip(actions[i, 2]) * plant.battery_kw
-            uncovered = hour[EXPECTED_HEAT] - heat
-            boiler = _boiler_set_point(_clip(actions[i, 3]), plant.boiler_kw, uncovered)
             is_last = t == horizon - 1
             usable_kwh[i] = _play(plant, hour, usable_kwh[i], is_last, chp, battery, boiler, infos[i])
-            rewards[i] = (infos[i, 0] - hour[NAIVE_PROFIT]) / money_per_reward
+            rewards[i] = (infos[i, 0] - hour[BASELINE]) / money_per_reward
             clock[i] = t + 1
         else:
             rewards[i] = 0.0
@@ -209,8 +198,3 @@ def _show(seen: np.ndarray, usable_kwh: float, room_kwh: float, observation: np.
     for j in range(len(observation)):
         observation[j] = seen[j]
     observation[0] = 2 * usable_kwh / room_kwh - 1 if room_kwh > 0 else -1.0
-
-
-@inlined
-def _clip(action: float) -> float:
-    return min(max(action, -1.0), 1.0)

@@ -89,7 +89,7 @@ class BIESEnv(ProblemEnv[Building]):
         With `forecast="none"`, loads and PV repeat the last measured hour.
         """
         tape, hour = self._now()
-        prices = tape.hours[hour : hour + 24, _dynamics.IMPORT_PRICE : _dynamics.EXPECTED_HEAT]
+        prices = tape.hours[hour : hour + 24, _dynamics.IMPORT_PRICE : _dynamics.KNOWN_COLUMNS]
         values = np.column_stack([tape.forecasts[hour, : len(prices)], prices])
         time = pd.date_range(self.time, periods=len(values), freq="h", name="time")
         return pd.DataFrame(values, index=time, columns=_OUTLOOK)
@@ -110,7 +110,7 @@ class BIESEnv(ProblemEnv[Building]):
         set_points = np.array([chp_power_kw, chp_heat_kw, battery_kw, boiler_heat_kw], dtype=float)
         if not np.isfinite(set_points).all():
             raise ValueError(f"Set-points must be finite, not {set_points}.")
-        return self._problem.actions_for(set_points, tape.hours[hour, _dynamics.EXPECTED_HEAT])
+        return self._problem.actions_in(tape.hours[hour], set_points)
 
     def _now(self) -> tuple[Tapes, int]:
         if not self._steps_left:

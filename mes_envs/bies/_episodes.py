@@ -11,6 +11,7 @@ from mes_data._splits import days_behind
 from mes_envs.bies import _dynamics, _site
 from mes_envs.bies._config import BIESConfig
 from mes_envs.bies._observation import LOOKAHEAD, Layout, ahead
+from mes_envs.physics import _chp
 
 FORECASTS = ("seasonal", "none", "perfect")
 
@@ -40,6 +41,7 @@ class Episodes:
         self.starts = table.index[first_rows]
         self._forecast, self._noise = forecast, config.multipliers.noise
         self._constants = np.array(_dynamics.Plant.of(config))
+        self._unit = _chp.scaled_unit(config.chp.capacity_kw or 0.0)
 
         times, behind = config.multipliers, days_behind(table)
         to_kw = np.array([times.electricity, times.heat, times.pv * (config.pv.capacity_kw or 0)])
@@ -52,6 +54,8 @@ class Episodes:
                 for column, series, day in zip(values.T, fitted, typical, strict=True)
             ]
         )
+        persistence = np.array([series.error_persistence for series in fitted])
+        self._fading = persistence ** np.arange(1, LOOKAHEAD + 1)[:, None]
         # Each episode gets the hour before it too. After a hole, a typical one stands in.
         rows = first_rows[:, None] + np.arange(-1, horizon)
         after_hole = behind[first_rows // 24] == 0
@@ -74,17 +78,22 @@ class Episodes:
             draws = np.stack([np.random.default_rng(int(s)).standard_normal(shape) for s in seeds])
             factors = np.maximum(1 + self._noise * draws, 0.0)
             actual, seasonal = actual * factors[:, 0], seasonal * factors[:, 1]
-        predicted = actual if self._forecast == "perfect" else seasonal
-        if self._forecast == "none":  # all that is left to go by is the last measured hour
+        if self._forecast == "perfect":
+            forecasts = ahead(actual[:, 1:])
+        elif self._forecast == "none":  # all that is left to go by is the last measured hour
             forecasts = actual[:, :-1, None].repeat(LOOKAHEAD, axis=2)
         else:
-            forecasts = ahead(predicted[:, 1:])
+            usual, last_error = ahead(seasonal[:, 1:]), (actual - seasonal)[:, :-1, None]
+            forecasts = np.maximum(usual + self._fading * last_error, 0.0)
+            forecasts[..., _dynamics.PV] *= usual[..., _dynamics.PV] > 0  # no sun at night
 
         prices = self._prices[episodes]
         hours = np.empty((*prices.shape[:2], _dynamics.HOUR_COLUMNS))
-        hours[..., : _dynamics.EXPECTED_HEAT] = np.concatenate([actual[:, 1:], prices], axis=-1)
-        hours[..., _dynamics.EXPECTED_HEAT] = forecasts[:, :, 0, _dynamics.HEAT]
+        hours[..., : _dynamics.KNOWN_COLUMNS] = np.concatenate([actual[:, 1:], prices], axis=-1)
+        electricity, heat, pv = np.moveaxis(forecasts[:, :, 0], -1, 0)
+        hours[..., _dynamics.FORECAST_NET_LOAD] = electricity - pv
+        hours[..., _dynamics.FORECAST_HEAT] = heat
         hours[..., _dynamics.LAST_HEAT] = actual[:, :-1, _dynamics.HEAT]
-        _dynamics.fill_naive_profit(self._constants, hours)
-        seen = self.layout.encode(self.starts[episodes], actual, actual - predicted, prices, forecasts)
+        _dynamics.fill_baseline(self._constants, *self._unit, hours)
+        seen = self.layout.encode(self.starts[episodes], actual, prices, forecasts)
         return Tapes(hours, seen, forecasts)

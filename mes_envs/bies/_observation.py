@@ -10,7 +10,6 @@ from mes_envs.bies._site import SERIES
 
 BOUND = 10.0
 LOOKAHEAD = 24
-_ERROR_OVER_SPREAD = 0.5
 
 
 def ahead(values: np.ndarray) -> np.ndarray:
@@ -44,8 +43,6 @@ class Layout:
             "lowest_import_price": price,
             "highest_import_price": price,
         }
-        if with_forecast:
-            scales |= {f"last_{n}_error": (0.0, _ERROR_OVER_SPREAD * load[n][1]) for n in SERIES}
         for name, scale in {"import_price": price, **(load if with_forecast else {})}.items():
             scales |= {f"{name}_{a}_{b}h": scale for a, b in self._windows}
         self._plain = ("state_of_charge", "time_left", "hour_sin", "hour_cos", "weekend")
@@ -56,13 +53,12 @@ class Layout:
         self,
         starts: pd.DatetimeIndex,
         measured: np.ndarray,
-        errors: np.ndarray,
         prices: np.ndarray,
         forecasts: np.ndarray,
     ) -> np.ndarray:
         """Every observation of some episodes, the final one included, but for the state of charge.
 
-        `measured` and `errors` start with the hour before the episode. `prices` holds import,
+        `measured` starts with the hour before the episode. `prices` holds import,
         export, gas and stored value. `forecasts` has the shape (episodes, hours, 24, 3).
         """
         episodes, horizon = prices.shape[:2]
@@ -81,7 +77,7 @@ class Layout:
             np.concatenate([part, np.full((episodes, 1, part.shape[-1]), np.nan)], axis=1)
             for part in (now, means.swapaxes(2, 3).reshape(episodes, horizon, -1))
         )
-        parts = [measured, now, errors, means] if self._with_forecast else [measured, now, means]
+        parts = [measured, now, means]
         scaled = np.arcsinh((np.concatenate(parts, axis=-1) - self._centre) / self._spread)
 
         hour = np.arange(horizon + 1)
@@ -92,9 +88,8 @@ class Layout:
         seen[..., len(self._plain) :] = np.nan_to_num(scaled, nan=0.0).clip(-BOUND, BOUND)
         return seen
 
-    def decode(self, observations: np.ndarray) -> dict[str, np.ndarray]:
-        """The entries by name, with measured quantities back in kW and currency per kWh."""
-        values = np.array(observations, dtype=float)
-        scaled = values[..., len(self._plain) :]
-        scaled[...] = np.sinh(scaled) * self._spread + self._centre
-        return dict(zip(self.names, np.moveaxis(values, -1, 0), strict=True))
+    def value(self, observations: np.ndarray, name: str) -> np.ndarray:
+        """An entry of an observation, or of a batch, back in kW or currency per kWh."""
+        entry = self.names.index(name)
+        values, scaled = observations[..., entry].astype(float), entry - len(self._plain)
+        return values if scaled < 0 else np.sinh(values) * self._spread[scaled] + self._centre[scaled]

@@ -11,7 +11,7 @@ from mes_data._splits import episode_starts
 from mes_envs._core.plan import Plan
 from mes_envs._core.problem import Batch, Problem
 from mes_envs._core.settings import Given
-from mes_envs.bies import _dynamics, _reference, _render, _site
+from mes_envs.bies import _actions, _dynamics, _reference, _render, _site
 from mes_envs.bies._config import BIESConfig, Multipliers
 from mes_envs.bies._episodes import Episodes, Tapes
 from mes_envs.bies._observation import BOUND
@@ -25,7 +25,7 @@ class Building(Problem):
     """A building on one split of one data table."""
 
     config: BIESConfig
-    action_names = _dynamics.ACTION_NAMES
+    action_names = _actions.NAMES
     info_names = _dynamics.INFO_NAMES
     observation_bound = BOUND
     planner_version = _reference.VERSION
@@ -72,9 +72,19 @@ class Building(Problem):
         tapes = self.episodes.tapes(np.array([episode]), np.array([seed], np.uint64))
         return Tapes(*(part[0] for part in tapes))
 
-    def actions_for(self, set_points: np.ndarray, expected_heat_kw: np.ndarray) -> np.ndarray:
-        """The actions for rows of set-points: CHP power, CHP heat, battery and boiler, in kW."""
-        return _dynamics.actions_for(self.plant, self.region, set_points, expected_heat_kw)
+    def actions_for(
+        self, set_points: np.ndarray, net_load_kw: np.ndarray, heat_kw: np.ndarray
+    ) -> np.ndarray:
+        """The actions for CHP power, CHP heat, battery and boiler in kW, given the forecasts."""
+        forecasts = np.array([net_load_kw, heat_kw]).reshape(2, -1)
+        limits = self.region, self.plant.battery_kw, self.plant.boiler_kw
+        wanted = np.array(set_points, dtype=float, order="C").reshape(-1, 4)
+        return _actions.actions_for(wanted, *limits, *forecasts).reshape(np.shape(set_points))
+
+    def actions_in(self, hours: np.ndarray, set_points: np.ndarray) -> np.ndarray:
+        """The same, with the forecasts of these hours of a tape."""
+        net_load, heat = hours[..., _dynamics.FORECAST_NET_LOAD], hours[..., _dynamics.FORECAST_HEAT]
+        return self.actions_for(set_points, net_load, heat)
 
     def batch(self, size: int) -> "BuildingBatch":
         return BuildingBatch(self, size)
@@ -82,7 +92,7 @@ class Building(Problem):
     def reference(self, episode: int, seed: int) -> Plan:
         hours = self.tape(episode, seed).hours
         _, best = _reference.optimum(self.plant, self.config.chp.capacity_kw or 0.0, hours)
-        actions = self.actions_for(np.array(best["set_points"]), hours[:, _dynamics.EXPECTED_HEAT])
+        actions = self.actions_in(hours, np.array(best["set_points"]))
         plan = self.replay(episode, seed, actions)
         # The certificate is for what the actions earn in the environment, not in the solver.
         certified = best["profit_bound"] - plan.profit <= _reference.allowed_gap(plan.profit, hours)
@@ -92,7 +102,7 @@ class Building(Problem):
         hours = self.tape(episode, seed).hours
         set_points = np.zeros((self.horizon, 4))
         set_points[:, 3] = hours[:, _dynamics.LAST_HEAT]
-        actions = self.actions_for(set_points, hours[:, _dynamics.EXPECTED_HEAT])
+        actions = self.actions_in(hours, set_points)
         return self.replay(episode, seed, actions)
 
     def draw(self, figure: "Figure", start: pd.Timestamp, played: pd.DataFrame) -> None:

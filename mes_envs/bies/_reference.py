@@ -33,7 +33,7 @@ def allowed_gap(profit: float, hours: np.ndarray, share: float = CERTIFIED_GAP) 
 
 def optimum(plant: Plant, chp_kw: float, hours: np.ndarray) -> tuple[str, cache.Solution]:
     """An episode's cache key and its optimum, solved only where no cache has it."""
-    known = hours[:, : _dynamics.EXPECTED_HEAT]
+    known = hours[:, : _dynamics.KNOWN_COLUMNS]
     key = cache.key_of(f"bies-{VERSION}", np.array([*plant, chp_kw]), known)
 
     def solve() -> cache.Solution:

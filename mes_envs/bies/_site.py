@@ -19,7 +19,7 @@ _APARTMENT_ELECTRICITY_KW, _APARTMENT_HEAT_KW = 23.6645, 20.8502  # means of its
 _CHP_KW, _PV_KW, _BATTERY_KWH, _BATTERY_KW = 25.3, 60.0, 122.88, 72.0
 _BOILER_OVER_PEAK = 1.25
 _UNMET_OVER_BOILER_COST = 3.0
-_REWARD_UNIT_OVER_HOURLY_BILL = 0.5
+_REWARD_UNIT_OVER_HOURLY_BILL = 0.25
 
 
 def series(table: pd.DataFrame, config: BIESConfig) -> np.ndarray:
@@ -86,10 +86,14 @@ def _fitted(table: pd.DataFrame, values: np.ndarray, paid: np.ndarray, bill: flo
     for name, column in zip(SERIES, values.T, strict=True):
         days = column.reshape(-1, 24)
         typical = np.array([_round(value) for value in days[train].mean(axis=0)])
+        method = _seasonal.best_method(days, behind, typical, val if val.any() else train)
+        error = (days - _seasonal.forecast(days, behind, method, typical))[train]
+        persistence = (error[:, 1:] * error[:, :-1]).sum() / ((error[:, :-1] ** 2).sum() or 1.0)
         fitted[name] = FittedSeries(
             mean=_round(days[train].mean()),
             spread=_spread(days[train]),
-            seasonal_method=_seasonal.best_method(days, behind, typical, val if val.any() else train),
+            seasonal_method=method,
+            error_persistence=_round(np.clip(persistence, 0.0, 1.0)),
             typical_day=tuple(typical),
         )
     return Fitted(

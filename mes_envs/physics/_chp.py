@@ -17,8 +17,6 @@ CORNERS = ((44.0, 0.0), (44.0, 15.9), (40.0, 75.0), (110.2, 135.6), (125.8, 32.4
 COST_CURVE = (1250.0, 36.0, 0.0435, 0.6, 0.027, 0.011)
 _FUEL_PER_COST = 0.0432  # reads the cost curve as fuel, with a best total efficiency of 90 %
 
-OFF_BELOW = -0.5  # the power action under which the unit is off
-
 
 def region_of(corners: Sequence[tuple[float, float]]) -> np.ndarray:
     """The region of a polygon that each heat level cuts in one interval."""
@@ -54,28 +52,6 @@ def power_range(region: np.ndarray, heat: float) -> tuple[float, float]:
     low = region[row, 1] + share * (region[row + 1, 1] - region[row, 1])
     high = region[row, 2] + share * (region[row + 1, 2] - region[row, 2])
     return low, high
-
-
-@inlined
-def operating_point(
-    region: np.ndarray, power_action: float, heat_action: float
-) -> tuple[float, float]:
-    """(power, heat) for two actions in [-1, 1]: this maps the square onto the region and off."""
-    heat = region[0, 0] + 0.5 * (heat_action + 1) * (region[-1, 0] - region[0, 0])
-    low, high = power_range(region, heat)
-    power = low + (power_action - OFF_BELOW) / (1 - OFF_BELOW) * (high - low)
-    on = 1.0 if power_action >= OFF_BELOW else 0.0
-    return on * power, on * heat
-
-
-def actions_for(region: np.ndarray, power: np.ndarray, heat: np.ndarray) -> np.ndarray:
-    """The inverse of `operating_point`, as two columns. Zero power is off."""
-    levels, lows, highs = region.T
-    low, high = np.interp(heat, levels, lows), np.interp(heat, levels, highs)
-    position = ((power - low) / np.maximum(high - low, 1e-300)).clip(0, 1)
-    level = ((heat - levels[0]) / max(levels[-1] - levels[0], 1e-300)).clip(0, 1)
-    power_action = np.where(power > 0, OFF_BELOW + position * (1 - OFF_BELOW), -1.0)
-    return np.stack([power_action, 2 * level - 1], axis=-1)
 
 
 def running_fuel(curve: np.ndarray, power: Any, heat: Any) -> Any:

@@ -5,15 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from mes_envs.bies._problem import Building
+from mes_envs.bies._site import SERIES
 from mes_envs.physics import _chp
+
+_PRICES = (
+    *("import_price_0_1h", "lowest_import_price", "highest_import_price"),
+    *("export_price", "gas_price", "stored_value"),
+)
 
 
 class Parameters(NamedTuple):
     """Each is a number, or an array with one for each observation of a batch."""
 
-    electricity_feedback: float  # share of the last forecast error that is expected to persist
-    heat_feedback: float
-    pv_feedback: float
+    chp_margin: float  # extra power to make, as a share of the CHP's capacity
+    battery_margin: float  # extra power for the battery to supply, in the same unit
+    pv_margin: float  # share of the forecast PV not to count on
     heat_margin: float  # share of extra heat, because too little costs more than too much
     chp_saving: float  # run when the hour saves this share of the fuel's cost
     chp_export: float  # full power when the export price is this many times its marginal cost
@@ -25,25 +31,21 @@ class Parameters(NamedTuple):
     buy_near_low: float  # and the present at most this many times the lowest ahead
 
 
-LOWEST = Parameters(0.0, 0.0, 0.0, -0.1, -0.3, 0.5, 0.5, 0.0, 0.5, 0.5, 1.0, 1.0)
-HIGHEST = Parameters(1.2, 1.2, 1.2, 0.3, 0.5, 2.0, 2.0, 2.0, 4.0, 1.0, 4.0, 1.5)
+LOWEST = Parameters(-0.2, -0.2, -0.3, -0.1, -0.3, 0.5, 0.5, 0.0, 0.5, 0.5, 1.0, 1.0)
+HIGHEST = Parameters(0.2, 0.2, 0.3, 0.3, 0.5, 2.0, 2.0, 2.0, 4.0, 1.0, 4.0, 1.5)
 
 
 def act(building: Building, observations: np.ndarray, p: Parameters) -> np.ndarray:
     """The action for an observation, or for a batch of them."""
-    seen = building.layout.decode(observations)
-    forecast = {
-        name: seen.get(f"{name}_0_1h", seen[f"last_{name}"]) for name in ("electricity", "heat", "pv")
-    }
-    electricity, heat, pv = (
-        np.maximum(forecast[name] + feedback * seen.get(f"last_{name}_error", 0.0), 0.0)
-        for name, feedback in zip(forecast, p[:3], strict=True)
-    )
-    heat, net = heat * (1 + p.heat_margin), electricity - pv
-    power, chp_heat = _chp_set_point(building, seen, p, net, heat)
-    battery = _battery_set_point(building, seen, p, net - power)
-    set_points = np.stack([power, chp_heat, battery, np.maximum(heat - chp_heat, 0.0)], axis=-1)
-    return building.actions_for(set_points, forecast["heat"])
+    layout, capacity = building.layout, building.region[:, 2].max()
+    entry = "{}_0_1h" if "heat_0_1h" in layout.names else "last_{}"
+    electricity, heat_load, pv = (layout.value(observations, entry.format(n)) for n in SERIES)
+    seen = {name: layout.value(observations, name) for name in _PRICES}
+    heat, net = heat_load * (1 + p.heat_margin), electricity - pv * (1 - p.pv_margin)
+    power, chp_heat = _chp_set_point(building, seen, p, net + p.chp_margin * capacity, heat)
+    battery = _battery_set_point(building, seen, p, net + p.battery_margin * capacity - power)
+    set_points = np.stack([power, chp_heat, battery, heat - chp_heat], axis=-1)
+    return building.actions_for(set_points, electricity - pv, heat_load)
 
 
 def _chp_set_point(

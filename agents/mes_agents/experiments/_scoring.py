@@ -1,0 +1,132 @@
+"""From what a user names (an agent, a run or a callable) to scores and a picture."""
+
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from mes_agents import _registry
+from mes_agents.experiments import _run
+from mes_agents.experiments._settings import route
+from mes_envs._registry import Entry, find
+from mes_envs.evaluation import Evaluation, _play, evaluate
+
+_BASELINES = ("rule", "mpc")
+_PICTURE_TYPES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A policy on its environment, ready to be scored."""
+
+    label: str
+    entry: Entry
+    env: Any
+    policy: Any
+    seed: int
+    run_folder: Path | None = None
+
+    @property
+    def split(self) -> str:
+        """The split that is played."""
+        return self.env._problem.split
+
+    @property
+    def currency(self) -> str:
+        """The label of the money."""
+        return self.env.config.tariff.currency
+
+    def baselines(self) -> list[str]:
+        """The tuned agents to compare with."""
+        available = _registry.agents_for(self.entry.name)
+        return [name for name in _BASELINES if name in available and name != self.label]
+
+    def score(self, label: str) -> Evaluation:
+        """Evaluate this policy, or one of its baselines, on the same episodes."""
+        policy = self.policy if label == self.label else _registry.make(label, self.env)
+        return evaluate(policy, self.env, self.seed)
+
+    def default_picture(self) -> Path | None:
+        """A new file in the run's folder, if this is a run."""
+        if self.run_folder is None:
+            return None
+        path, number = self.run_folder / f"dispatch-{self.split}.png", 1
+        while path.exists():
+            number += 1
+            path = path.with_stem(f"dispatch-{self.split}-{number}")
+        return path
+
+    def draw(self, result: Evaluation, path: Path) -> None:
+        """Save the policy's play of the episode with the median reference profit."""
+        from matplotlib.image import imsave
+
+        order = np.argsort(result.episodes["reference_profit"].to_numpy())
+        _play(self.policy, self.env, int(order[len(order) // 2]), self.seed)
+        imsave(path, self.env.render())
+
+
+def check_picture_path(path: Path) -> None:
+    """Refuse a path that `draw` could not write, or that it would overwrite."""
+    if path.exists():
+        raise ValueError(f"{path} already exists. Give --picture a new file's name.")
+    if path.suffix.lower() not in _PICTURE_TYPES or not path.parent.is_dir():
+        raise ValueError(
+            f"Cannot draw into {path}. Give a file in an existing folder that ends in one of "
+            f"{', '.join(_PICTURE_TYPES)}."
+        )
+
+
+def subject(env_name: str, agent: str, settings: Mapping[str, Any], seed: int) -> Subject:
+    """Resolve `agent`: an agent's name, else a run's folder, else `module:callable`."""
+    entry, path = find(env_name), Path(agent).expanduser()
+    if seed < 0:
+        raise ValueError(f"seed must be a whole number from 0, not {seed}.")
+    is_path = path.exists() or len(path.parts) > 1
+    named = _registry.agents_for(entry.name).get(agent)
+    if is_path and (named is None or named.learns):
+        run = _run.load(path)
+        if run._record.env != entry.id:
+            raise ValueError(f"{path} is a run on {run._record.env}. Name that environment.")
+        env, _ = _env(run.make_env, entry, settings)
+        return Subject(run._record.agent, entry, env, run.policy(env), seed, run.path)
+    make_env = partial(gym.make, entry.id)
+    if ":" in agent:
+        return Subject(agent, entry, _env(make_env, entry, settings)[0], _imported(agent), seed)
+    tunable = _registry.untrained(agent, entry.name).Options.model_fields
+    env, tuned = _env(make_env, entry, settings, *tunable)
+    return Subject(agent, entry, env, _registry.make(agent, env, seed=seed, settings=tuned), seed)
+
+
+def _env(
+    make: Callable[..., gym.Env], entry: Entry, settings: Mapping[str, Any], *tunable: str
+) -> tuple[gym.Env, dict[str, Any]]:
+    if "render_mode" in settings:
+        raise ValueError("Evaluation sets 'render_mode' itself. Use --picture FILE to see a day.")
+    arguments, tuned = route({"split": "test", **settings}, entry, tunable)
+    return make(**arguments, render_mode="rgb_array"), tuned
+
+
+def _imported(name: str) -> Any:
+    """A user's policy, from the working folder or an installed package. A class is instantiated."""
+    sys.path.insert(0, str(Path.cwd()))
+    try:
+        policy = resolve_name(name)
+    except (ImportError, AttributeError, SyntaxError, ValueError) as error:
+        raise ValueError(
+            f"Cannot import {name!r}: {error}. Give module:callable, with the module installed "
+            "or in this folder, and without '.py'."
+        ) from None
+    if not inspect.isclass(policy):
+        return policy
+    try:
+        inspect.signature(policy).bind()
+    except TypeError:
+        raise ValueError(f"The class {name!r} needs arguments. Name an instance of it.") from None
+    return policy()

@@ -1,0 +1,35 @@
+"""Options that several commands share."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Env = Annotated[str, Argument(metavar="ENV", help="An environment's short name or id.")]
+Seed = Annotated[int, Option(help="Seed of everything random.")]
+Steps = Annotated[int | None, Option(help="Environment steps to train for.")]
+Data = Annotated[str | None, Option(help="A bundled data set's name, or a CSV file.")]
+Out = Annotated[Path | None, Option(help="The run's folder. Default: a new one under runs/.")]
+Set = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="An environment argument, a config field or a hyperparameter. May be repeated.",
+    ),
+]
+
+
+def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
+    """Values are read as JSON where they are JSON, and as text otherwise."""
+    settings = {}
+    for pair in pairs or ():
+        key, equals, text = pair.partition("=")
+        if not equals or not key.strip():
+            raise ValueError(f"--set needs KEY=VALUE, as in battery.capacity_kwh=200, not {pair!r}.")
+        try:
+            settings[key.strip()] = json.loads(text)
+        except ValueError:
+            settings[key.strip()] = text.strip()
+    return settings

@@ -1,0 +1,79 @@
+"""Tables, progress and JSON on the terminal."""
+
+import json
+import math
+import os
+from dataclasses import fields
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+
+import mes_data
+from mes_agents._registry import AGENTS
+from mes_agents.experiments._scoring import Subject
+from mes_envs import Evaluation
+from mes_envs._registry import REGISTRY
+
+
+def catalogue() -> None:
+    """Environments, agents and data sets."""
+    environments = _table("Environment", "Id", "")
+    for entry in REGISTRY.values():
+        environments.add_row(entry.name, entry.id, entry.summary)
+    agents = _table("Agent", "For", "Use", "")
+    for agent in AGENTS.values():
+        use = "train" if agent.learns else "evaluate"
+        agents.add_row(agent.name, ", ".join(agent.only) or "all", use, agent.summary)
+    data = _table("Data", "Simulated loads, real prices")
+    for row in mes_data.BUNDLED.items():
+        data.add_row(*row)
+    _console().print(environments, "", agents, "", data)
+
+
+def scored(subject: Subject, with_baselines: bool) -> dict[str, Evaluation]:
+    """Score the subject, and then the baselines, while a spinner says which is running."""
+    results = {}
+    with Console(stderr=True).status("") as spinner:
+        for label in [subject.label, *(subject.baselines() if with_baselines else ())]:
+            spinner.update(f"Scoring {label.replace('[', '(')}")
+            results[label] = subject.score(label)
+    return results
+
+
+def comparison(subject: Subject, results: dict[str, Evaluation], picture: Path | None) -> None:
+    """Bills and scores from worst to best, between the naive policy and the reference."""
+    own = results[subject.label]
+    best = "optimum" if own.certified else "best known"
+    profits = {"naive": own.naive_profit, **{label: r.profit for label, r in results.items()}}
+    profits.pop("reference", None)
+    profits[best] = own.reference_profit
+    scores = {"naive": 0.0, best: 1.0} | {label: r.score for label, r in results.items()}
+    numbers = f"Bill ({subject.currency})", f"Over {best}", "Score"
+    table = _table("Policy", *(Column(name, justify="right") for name in numbers))
+    for label, profit in sorted(profits.items(), key=lambda item: item[1]):
+        over = (own.reference_profit - profit) / (abs(own.reference_profit) or math.nan)
+        cells = f"{-profit:,.2f}", f"{100 * over:z.1f} %", f"{scores[label]:z.3f}"
+        table.add_row(label, *cells, style="bold" if label == subject.label else None)
+    print(f"\n{subject.entry.id}, means over {len(own.episodes)} {subject.split} episodes\n")
+    _console().print(table)
+    if picture is not None:
+        inside = picture.absolute().is_relative_to(Path.cwd())
+        print(f"\nDispatch picture: {os.path.relpath(picture) if inside else picture}")
+
+
+def as_json(result: Evaluation) -> None:
+    """One object. A score that is undefined is null."""
+    values = {field.name: getattr(result, field.name) for field in fields(result)}
+    values["episodes"] = len(result.episodes)
+    values["score"] = None if math.isnan(result.score) else result.score
+    print(json.dumps(values))
+
+
+def _table(*columns: str | Column) -> Table:
+    return Table(*columns, box=box.SIMPLE_HEAD, show_edge=False)
+
+
+def _console() -> Console:
+    return Console(markup=False, highlight=False, emoji=False)  # names from users stay text
