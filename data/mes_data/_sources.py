@@ -1,5 +1,8 @@
 """Where a table comes from: a bundled name, a CSV file or a DataFrame."""
 
+import codecs
+import gzip
+import io
 import os
 import zlib
 from functools import cache
@@ -56,8 +59,15 @@ def _bundled(name: str) -> pd.DataFrame:
 
 def _read_csv(path: Path) -> pd.DataFrame:
     try:
+        raw = path.read_bytes()
+        raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = raw.decode("utf-16" if wide else "utf-8-sig").lstrip("\r\n")
+        separator = max(",;\t", key=text.partition("\n")[0].count)
         # As text, header included: pandas would rename a repeated column and round some floats.
-        cells = pd.read_csv(path, header=None, dtype=str, skipinitialspace=True)
+        cells = pd.read_csv(
+            io.StringIO(text), sep=separator, header=None, dtype=str, skipinitialspace=True
+        )
     except (ValueError, OSError, EOFError, zlib.error) as error:
         raise ValueError(
             f"Cannot read {path}: {str(error).strip()}. Save it as comma-separated UTF-8 text, "

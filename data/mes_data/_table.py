@@ -78,7 +78,7 @@ def _time(frame: pd.DataFrame, label: str) -> pd.DatetimeIndex:
     else:
         raise ValueError(
             f"{label} has no column 'time' among {list(frame.columns)[:8]}. Add one with each "
-            "hour's beginning; a file needs commas between columns and its header on line 1."
+            "hour's beginning; a file needs its header on the first line."
         )
     if len(stamps) == 0:
         raise ValueError(f"{label} has no rows. It needs one for each hour of at least one day.")

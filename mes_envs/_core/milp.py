@@ -105,7 +105,9 @@ class Program:
         self._option("mip_rel_gap", relative_gap / 2)
         self._option("mip_abs_gap", absolute_gap / 2)
         self._option("mip_max_nodes", nodes)
-        highs.changeColsCost(len(self._cost), np.arange(len(self._cost), dtype=np.int32), self._cost)
+        highs.changeColsCost(
+            len(self._cost), np.arange(len(self._cost), dtype=np.int32), self._cost
+        )
 
         def tolerance(cost: float) -> float:
             return max(relative_gap * abs(cost), absolute_gap)

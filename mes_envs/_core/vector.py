@@ -78,7 +78,9 @@ class ProblemVectorEnv(Described[P], VectorEnv):
         self._finished: np.ndarray | None = None  # None until the first reset
         self._mask_names = tuple(f"_{name}" for name in problem.info_names)
         fps = self.metadata["render_fps"]
-        self._displays = [Display(problem, render_mode, fps) for _ in range(num_envs) if render_mode]
+        self._displays = [
+            Display(problem, render_mode, fps) for _ in range(num_envs) if render_mode
+        ]
 
     def reset(
         self,
@@ -171,7 +173,9 @@ class ProblemVectorEnv(Described[P], VectorEnv):
         infos.update(dict.fromkeys(self._mask_names, mask))
         return infos
 
-    def _final_infos(self, observations: np.ndarray, values: np.ndarray, ended: np.ndarray) -> _Infos:
+    def _final_infos(
+        self, observations: np.ndarray, values: np.ndarray, ended: np.ndarray
+    ) -> _Infos:
         last = np.full(self.num_envs, None, dtype=object)
         last[ended] = np.fromiter(observations[ended], dtype=object)
         return self._infos(np.where(ended[:, None], 0.0, values), ~ended) | {

@@ -60,7 +60,9 @@ def actions_for(
         else:
             power, heat, action[0] = 0.0, 0.0, -1.0
         sign = np.sign(battery)
-        action[2] = sign * (_action_at(abs(battery), 0.0, sign * (power - net_load), battery_kw) + 1) / 2
+        action[2] = (
+            sign * (_action_at(abs(battery), 0.0, sign * (power - net_load), battery_kw) + 1) / 2
+        )
         action[3] = _action_at(boiler, 0.0, heat_load - heat, boiler_kw)
     return actions
 

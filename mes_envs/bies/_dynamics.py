@@ -96,7 +96,13 @@ def _play(
     credit = (after - plant.initial_kwh) * hour[STORED_VALUE] if is_last else 0.0
 
     info[0], info[1] = revenue + credit - import_bill - gas_bill - wear_bill - unmet_bill, 0.0
-    info[2], info[3], info[4], info[5], info[6] = hour[ELECTRICITY], hour[HEAT], hour[PV], bought, sold
+    info[2], info[3], info[4], info[5], info[6] = (
+        hour[ELECTRICITY],
+        hour[HEAT],
+        hour[PV],
+        bought,
+        sold,
+    )
     info[7], info[8], info[9] = chp_power, chp_heat, chp_fuel
     info[10], info[11], info[12], info[13], info[14] = boiler_heat, boiler_fuel, gas, unmet, dumped
     info[15], info[16], info[17] = charge, discharge, charge - discharge - (after - usable_kwh)
@@ -166,7 +172,9 @@ def advance(
             )
             chp = power, heat, _chp.fuel(curve, power, heat)
             is_last = t == horizon - 1
-            usable_kwh[i] = _play(plant, hour, usable_kwh[i], is_last, chp, battery, boiler, infos[i])
+            usable_kwh[i] = _play(
+                plant, hour, usable_kwh[i], is_last, chp, battery, boiler, infos[i]
+            )
             rewards[i] = (infos[i, 0] - hour[BASELINE]) / money_per_reward
             clock[i] = t + 1
         else:

@@ -50,7 +50,9 @@ class Episodes:
         typical = np.array([series.typical_day for series in fitted])
         seasonal = np.column_stack(
             [
-                _seasonal.forecast(column.reshape(-1, 24), behind, series.seasonal_method, day).ravel()
+                _seasonal.forecast(
+                    column.reshape(-1, 24), behind, series.seasonal_method, day
+                ).ravel()
                 for column, series, day in zip(values.T, fitted, typical, strict=True)
             ]
         )

@@ -92,4 +92,6 @@ class Layout:
         """An entry of an observation, or of a batch, back in kW or currency per kWh."""
         entry = self.names.index(name)
         values, scaled = observations[..., entry].astype(float), entry - len(self._plain)
-        return values if scaled < 0 else np.sinh(values) * self._spread[scaled] + self._centre[scaled]
+        return (
+            values if scaled < 0 else np.sinh(values) * self._spread[scaled] + self._centre[scaled]
+        )

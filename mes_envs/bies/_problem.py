@@ -1,6 +1,6 @@
 """Building dispatch as a problem: its data, its running state, and its plans."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,8 @@ class Building(Problem):
         self._table, self._forecast = table, forecast
         self.horizon = 24 * int(episode_days)
         self.plant = _dynamics.Plant.of(self.config)
-        self.region, self.curve = _chp.scaled_unit(self.config.chp.capacity_kw or 0.0)
+        self.chp_kw = self.config.chp.capacity_kw or 0.0
+        self.region, self.curve = _chp.scaled_unit(self.chp_kw)
         self.episodes = Episodes(table, self.config, forecast, first_rows, self.horizon)
         self.starts, self.layout = self.episodes.starts, self.episodes.layout
         self.observation_names = self.layout.names
@@ -83,15 +84,22 @@ class Building(Problem):
 
     def actions_in(self, hours: np.ndarray, set_points: np.ndarray) -> np.ndarray:
         """The same, with the forecasts of these hours of a tape."""
-        net_load, heat = hours[..., _dynamics.FORECAST_NET_LOAD], hours[..., _dynamics.FORECAST_HEAT]
+        net_load, heat = (
+            hours[..., _dynamics.FORECAST_NET_LOAD],
+            hours[..., _dynamics.FORECAST_HEAT],
+        )
         return self.actions_for(set_points, net_load, heat)
 
     def batch(self, size: int) -> "BuildingBatch":
         return BuildingBatch(self, size)
 
+    def optimum(self, hours: np.ndarray) -> tuple[str, dict[str, Any]]:
+        """The cache key and the best dispatch of a tape's hours."""
+        return _reference.optimum(self.plant, self.chp_kw, hours)
+
     def reference(self, episode: int, seed: int) -> Plan:
         hours = self.tape(episode, seed).hours
-        _, best = _reference.optimum(self.plant, self.config.chp.capacity_kw or 0.0, hours)
+        _, best = self.optimum(hours)
         actions = self.actions_in(hours, np.array(best["set_points"]))
         plan = self.replay(episode, seed, actions)
         # The certificate is for what the actions earn in the environment, not in the solver.
@@ -104,6 +112,16 @@ class Building(Problem):
         set_points[:, 3] = hours[:, _dynamics.LAST_HEAT]
         actions = self.actions_in(hours, set_points)
         return self.replay(episode, seed, actions)
+
+    def stored_worth(self, observations: np.ndarray) -> np.ndarray:
+        assert self.config.fitted is not None
+        gained_kwh = self.usable_kwh(observations) - self.plant.initial_kwh
+        value = self.layout.value(observations, "stored_value")
+        return gained_kwh * value / self.config.fitted.money_per_reward
+
+    def usable_kwh(self, observations: np.ndarray) -> np.ndarray:
+        """The battery's energy above its minimum, as observed."""
+        return (self.layout.value(observations, "state_of_charge") + 1) / 2 * self.plant.room_kwh
 
     def draw(self, figure: "Figure", start: pd.Timestamp, played: pd.DataFrame) -> None:
         _render.draw(figure, start, played, self.horizon, self.plant, self.config.tariff.currency)
@@ -132,7 +150,9 @@ class BuildingBatch(Batch):
 
     def begin(self, slots: np.ndarray, episodes: np.ndarray, seeds: np.ndarray) -> None:
         if self._building.fixed_tapes is None:
-            self._hours[slots], self._seen[slots], _ = self._building.episodes.tapes(episodes, seeds)
+            self._hours[slots], self._seen[slots], _ = self._building.episodes.tapes(
+                episodes, seeds
+            )
         else:
             self._tape[slots] = episodes
         self.clock[slots] = 0
@@ -140,7 +160,9 @@ class BuildingBatch(Batch):
 
     def observe(self, slots: np.ndarray) -> np.ndarray:
         room_kwh = self._building.plant.room_kwh
-        return _dynamics.observe(room_kwh, self._seen, self._tape, self.clock, self.usable_kwh, slots)
+        return _dynamics.observe(
+            room_kwh, self._seen, self._tape, self.clock, self.usable_kwh, slots
+        )
 
     def advance(
         self, actions: np.ndarray, observations: np.ndarray, rewards: np.ndarray, infos: np.ndarray

@@ -99,7 +99,9 @@ def _title(start: pd.Timestamp, played: pd.DataFrame, currency: str) -> str:
     return f"Dispatch from {start:%A %Y-%m-%d}: bill {bill:,.2f} {currency} after {len(played)} h"
 
 
-def _balance(axes: "Axes", edges: np.ndarray, played: pd.DataFrame, flows: _Flows, load: str) -> None:
+def _balance(
+    axes: "Axes", edges: np.ndarray, played: pd.DataFrame, flows: _Flows, load: str
+) -> None:
     stacks = {1: np.zeros(len(played)), -1: np.zeros(len(played))}
     for key, label, colour, sign in flows:
         below, stacks[sign] = stacks[sign], stacks[sign] + sign * played[key].to_numpy()

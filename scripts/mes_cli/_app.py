@@ -68,7 +68,9 @@ def evaluate(
     data: Data = None,
     set_: Set = None,
     json_: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
-    compare: Annotated[bool, Option(help="Score the tuned baselines too (not with --json).")] = True,
+    compare: Annotated[
+        bool, Option(help="Score the tuned baselines too (not with --json).")
+    ] = True,
     picture: Annotated[
         Path | None,
         Option(help="Draw the median episode into this new file. A run's goes into its folder."),

@@ -27,7 +27,9 @@ def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
     for pair in pairs or ():
         key, equals, text = pair.partition("=")
         if not equals or not key.strip():
-            raise ValueError(f"--set needs KEY=VALUE, as in battery.capacity_kwh=200, not {pair!r}.")
+            raise ValueError(
+                f"--set needs KEY=VALUE, as in battery.capacity_kwh=200, not {pair!r}."
+            )
         try:
             settings[key.strip()] = json.loads(text)
         except ValueError:

@@ -14,10 +14,12 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.vec_env import VecEnv
 
 from mes_agents.experiments._run import Run, replacing
 from mes_agents.sb3._hyperparameters import Training
 from mes_agents.sb3._learners import Learner
+from mes_agents.sb3._shaping import PotentialShaping
 from mes_agents.sb3._vec_env import NativeVecEnv
 
 CHECKPOINT, CURVE, LOGS = "checkpoint.pt", "validation.csv", "tensorboard"
@@ -45,7 +47,7 @@ def learn(run: Run, learner: Learner, options: Training, table: pd.DataFrame, sh
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # as fast for such small networks, and repeatable
     try:
-        model = learner.model(NativeVecEnv(envs), options, record.seed)
+        model = learner.model(_for_sb3(envs, options), options, record.seed)
         model.set_logger(Logger(None, []))
         curve = _restore(model, run)
         model.set_logger(Logger(None, [TensorBoardOutputFormat(str(run.path / LOGS))]))
@@ -58,6 +60,13 @@ def learn(run: Run, learner: Learner, options: Training, table: pd.DataFrame, sh
                 model.logger.close()
     finally:
         torch.set_num_threads(threads)
+
+
+def _for_sb3(envs: Any, options: Training) -> VecEnv:
+    adapted = NativeVecEnv(envs)
+    if options.storage_shaping:
+        return PotentialShaping(adapted, envs._problem.stored_worth, options.gamma)
+    return adapted
 
 
 class _Keeper(BaseCallback):

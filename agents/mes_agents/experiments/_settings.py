@@ -33,5 +33,7 @@ def route(
             error = unknown("setting", key, [*arguments, *tunable, *fields])
             sections = [name for name in fields if "." not in name]
             choices = ", ".join([*arguments, *tunable, *sections])
-            raise ValueError(f"{str(error).partition(' Choose')[0]} A setting starts with: {choices}.")
+            raise ValueError(
+                f"{str(error).partition(' Choose')[0]} A setting starts with: {choices}."
+            )
     return given | {"config": merged(as_dict(given.get("config")), config)}, tuned

@@ -33,10 +33,10 @@ class MPC:
         building = self._building
         hours = self._env.outlook().to_numpy(copy=True)[: self._options.horizon_hours]
         hours[0, _dynamics.HEAT] *= 1 + self._margin
-        charge = float(building.layout.value(observation, "state_of_charge"))
-        usable_kwh = (charge + 1) / 2 * building.plant.room_kwh
-        chp_kw = building.config.chp.capacity_kw or 0.0
-        plan = _reference.dispatch(building.plant, chp_kw, hours, usable_kwh, self._options.gap)
+        usable_kwh = float(building.usable_kwh(observation))
+        plan = _reference.dispatch(
+            building.plant, building.chp_kw, hours, usable_kwh, self._options.gap
+        )
         power, heat, battery, boiler = plan.set_points[0]
         return self._env.action_for(
             chp_power_kw=power, chp_heat_kw=heat, battery_kw=battery, boiler_heat_kw=boiler

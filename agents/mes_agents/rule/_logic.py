@@ -37,7 +37,7 @@ HIGHEST = Parameters(0.2, 0.2, 0.3, 0.3, 0.5, 2.0, 2.0, 2.0, 4.0, 1.0, 4.0, 1.5)
 
 def act(building: Building, observations: np.ndarray, p: Parameters) -> np.ndarray:
     """The action for an observation, or for a batch of them."""
-    layout, capacity = building.layout, building.region[:, 2].max()
+    layout, capacity = building.layout, building.chp_kw
     entry = "{}_0_1h" if "heat_0_1h" in layout.names else "last_{}"
     electricity, heat_load, pv = (layout.value(observations, entry.format(n)) for n in SERIES)
     seen = {name: layout.value(observations, name) for name in _PRICES}
@@ -49,7 +49,11 @@ def act(building: Building, observations: np.ndarray, p: Parameters) -> np.ndarr
 
 
 def _chp_set_point(
-    building: Building, seen: dict[str, np.ndarray], p: Parameters, net: np.ndarray, heat: np.ndarray
+    building: Building,
+    seen: dict[str, np.ndarray],
+    p: Parameters,
+    net: np.ndarray,
+    heat: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Follow both loads as far as the region allows, and run only where the hour pays."""
     levels, lows, highs = building.region.T

@@ -21,6 +21,7 @@ class Training(Settings):
     final_learning_rate_share: Share
     batch_size: Annotated[int, Field(ge=2)]
     gamma: Share
+    storage_shaping: bool
 
 
 class OffPolicy(Training):

@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from mes_agents.sb3 import _hyperparameters
 from mes_agents.sb3._hyperparameters import Training
 
-_OURS = {"steps", "num_envs", "validation_interval", "final_learning_rate_share"}
+_OURS = {"steps", "num_envs", "validation_interval", "final_learning_rate_share", "storage_shaping"}
 _OF_THE_POLICY = {"net_arch", "log_std_init"}
 
 
@@ -40,12 +40,16 @@ class Learner:
         """A new model, on the CPU: networks this small are slower on a GPU."""
         arguments = options.model_dump(exclude=_OURS | _OF_THE_POLICY)
         rate = options.learning_rate
-        arguments["learning_rate"] = LinearSchedule(rate, rate * options.final_learning_rate_share, 1)
+        arguments["learning_rate"] = LinearSchedule(
+            rate, rate * options.final_learning_rate_share, 1
+        )
         if "initial_ent_coef" in arguments:
             arguments["ent_coef"] = f"auto_{arguments.pop('initial_ent_coef')}"
         if "action_noise" in arguments:
             ones = np.ones(envs.action_space.shape or ())
-            arguments["action_noise"] = NormalActionNoise(0 * ones, arguments["action_noise"] * ones)
+            arguments["action_noise"] = NormalActionNoise(
+                0 * ones, arguments["action_noise"] * ones
+            )
         policy_arguments = self._policy_arguments(options.model_dump(mode="json"))
         return self.algorithm(
             "MlpPolicy", envs, seed=seed, device="cpu", policy_kwargs=policy_arguments, **arguments
@@ -68,4 +72,6 @@ _HERE = Path(__file__).parent
 SAC = Learner(sb3.SAC, _hyperparameters.SAC, _HERE / "sac.toml", {})
 TD3 = Learner(sb3.TD3, _hyperparameters.TD3, _HERE / "td3.toml", {})
 DDPG = Learner(sb3.DDPG, _hyperparameters.DDPG, _HERE / "ddpg.toml", {"n_critics": 1})
-PPO = Learner(sb3.PPO, _hyperparameters.PPO, _HERE / "ppo.toml", {"optimizer_kwargs": {"eps": 1e-5}})
+PPO = Learner(
+    sb3.PPO, _hyperparameters.PPO, _HERE / "ppo.toml", {"optimizer_kwargs": {"eps": 1e-5}}
+)

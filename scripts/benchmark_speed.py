@@ -1,0 +1,98 @@
+"""Speed and memory, with speeds as ratios to Pendulum-v1 in the same run: `make benchmark`."""
+
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+
+from mes_envs._registry import REGISTRY
+
+BATCH, ROUNDS, LONG_RUN = 1024, 9, 1_000_000
+
+
+def stepper(env: Any) -> Callable[[int], float]:
+    """A function that makes this many calls of `step` and returns steps a second, resets included."""
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(97)]
+    width = getattr(env, "num_envs", 0)
+
+    def run(calls: int) -> float:
+        began = time.process_time()
+        for call in range(calls):
+            _, _, terminated, truncated, _ = env.step(actions[call % 97])
+            if not width and (terminated or truncated):
+                env.reset()
+        return calls * (width or 1) / (time.process_time() - began)
+
+    run(50)
+    return run
+
+
+def peak_mb() -> float:
+    """This process's highest resident memory so far."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+
+
+def seconds_to_first_step(id_: str) -> float:
+    """A whole new interpreter, with the compiled code already cached."""
+    program = (
+        f"import gymnasium as gym, mes_envs; env = gym.make('{id_}'); env.reset(seed=0); "
+        "env.step(env.action_space.sample()); import os; os._exit(0)"
+    )
+    began = time.perf_counter()
+    subprocess.run([sys.executable, "-c", program], check=True)
+    return time.perf_counter() - began
+
+
+def reference_seconds(id_: str) -> list[float]:
+    """The time to solve each validation episode, with an empty cache."""
+    env: Any = gym.make(id_, split="val")
+    seconds = []
+    with tempfile.TemporaryDirectory() as os.environ["MES_GYM_CACHE"]:
+        for episode in range(env.num_episodes):
+            env.reset(options={"episode": episode})
+            began = time.perf_counter()
+            env.reference()
+            seconds.append(time.perf_counter() - began)
+    return seconds
+
+
+def main() -> None:
+    pendulum = stepper(gym.make("Pendulum-v1"))
+    for id_ in (entry.id for entry in REGISTRY.values()):
+        # Same-step resets, so that every step that is counted was played.
+        single = stepper(gym.make(id_))
+        batch = stepper(gym.make_vec(id_, BATCH, autoreset_mode="SameStep"))
+        rounds = [(pendulum(20_000), single(24_000), batch(960)) for _ in range(ROUNDS)]
+        print(f"{id_}, medians of {ROUNDS} interleaved rounds")
+        for column, label in enumerate(("Pendulum-v1", "single", f"{BATCH} native")):
+            rate = statistics.median(row[column] for row in rounds)
+            ratio = statistics.median(row[column] / row[0] for row in rounds)
+            print(f"  {label:<12}{rate:>12,.0f} steps/s {ratio:>7.2f} x Pendulum-v1")
+        memory = peak_mb()
+        print(f"  peak memory of this process: {memory:.0f} MB")
+
+        tenths = [single(LONG_RUN // 10) / pendulum(20_000) for _ in range(10)]
+        drift = statistics.median(tenths[5:]) / statistics.median(tenths[:5])
+        print(
+            f"  over {LONG_RUN:,} steps: the second half runs at {drift:.2f} x the first, "
+            f"and memory grows by {peak_mb() - memory:.1f} MB"
+        )
+        start = statistics.median(seconds_to_first_step(id_) for _ in range(5))
+        print(f"  import to first step: {start:.2f} s")
+        solves = reference_seconds(id_)
+        print(f"  reference: median {statistics.median(solves):.2f} s, slowest {max(solves):.2f} s")
+
+
+if __name__ == "__main__":
+    main()

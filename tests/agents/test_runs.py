@@ -1,0 +1,189 @@
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import mes_agents
+import mes_data
+import mes_envs
+from helpers import FIXTURES, bies, days
+from mes_agents.experiments import _learning
+
+TINY = {"net_arch": [8], "num_envs": 4, "batch_size": 16, "validation_interval": 96}
+
+
+def train(out, agent="sac", settings=None, **arguments):
+    own = {"n_steps": 24} if agent == "ppo" else {"learning_starts": 48, "gradient_steps": 1}
+    arguments = {"steps": 384, "data": days(6), "progress": False} | arguments
+    return mes_agents.train(
+        "bies", agent, out=out, settings=TINY | own | (settings or {}), **arguments
+    )
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return Path(shutil.copytree(FIXTURES / "run-format-1", tmp_path / "run"))
+
+
+@pytest.mark.parametrize("agent", ["sac", "td3", "ddpg", "ppo"])
+def test_a_run_keeps_its_best_weights_and_all_that_made_them(agent, tmp_path):
+    train(tmp_path / "made", agent, {"battery.capacity_kwh": 50, "forecast": "none"}, seed=3)
+    run = mes_agents.load((tmp_path / "made").rename(tmp_path / "moved"))
+    record, curve = run.record, pd.read_csv(run.path / "validation.csv")
+    assert curve["step"].tolist() == [96, 192, 288, 384] and curve["profit"].nunique() > 1
+    scored = mes_envs.evaluate(run.policy(), run.make_env("val"))
+    assert scored.profit == pytest.approx(curve["profit"].max(), rel=1e-5)
+    assert (record["seed"], record["data_sha256"]) == (3, mes_data.fingerprint(days(6)))
+    assert record["env_arguments"]["config"]["battery"]["capacity_kwh"] == 50
+    assert {"mes-gym", "torch", "python"} <= set(record["versions"])
+    logged = EventAccumulator(str(run.path / "tensorboard")).Reload().Scalars("validation/profit")
+    assert [event.value for event in logged] == pytest.approx(curve["profit"].tolist())
+
+
+def test_sac_learns_with_its_shipped_hyperparameters(tmp_path):
+    run = mes_agents.train("bies", "sac", steps=60_000, out=tmp_path, progress=False)
+    env = run.make_env("test")
+    untrained = mes_envs.evaluate(lambda _: np.zeros(4), env).score
+    assert mes_envs.evaluate(run.policy(), env).score > untrained + 0.1
+
+
+def test_a_seed_repeats_a_run(tmp_path):
+    curves = [
+        pd.read_csv(train(tmp_path / name, seed=seed).path / "validation.csv")["profit"].tolist()
+        for name, seed in (("a", 0), ("b", 0), ("c", 1))
+    ]
+    assert curves[0] == curves[1] != curves[2]
+
+
+@pytest.mark.parametrize("agent", ["sac", "td3", "ppo"])
+def test_an_interrupted_run_resumes_from_its_checkpoint(agent, tmp_path, monkeypatch):
+    validate = _learning._Keeper._validate
+
+    def interrupted(keeper):
+        if keeper.model.num_timesteps > 200:
+            raise KeyboardInterrupt
+        validate(keeper)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(_learning._Keeper, "_validate", interrupted)
+        train(tmp_path, agent, {"learning_rate": 1e-9})
+    before = pd.read_csv(tmp_path / "validation.csv")
+    with pytest.raises(ValueError, match="differs from this request in 'seed'"):
+        train(tmp_path, agent, {"learning_rate": 1e-9}, resume=True, seed=1)
+    # Mark the checkpoint: only weights that were really restored can play like this.
+    import torch
+
+    state = torch.load(tmp_path / "checkpoint.pt", weights_only=True)
+    for tensor in state["parameters"]["policy"].values():
+        tensor.zero_()
+    torch.save(state, tmp_path / "checkpoint.pt")
+    run = train(tmp_path, agent, {"learning_rate": 1e-9}, resume=True)
+    after = pd.read_csv(tmp_path / "validation.csv")
+    assert after["step"].tolist() == [96, 192, 288, 384] and after[:2].equals(before)
+    still = mes_envs.evaluate(lambda _: np.zeros(4), run.make_env("val")).profit
+    assert after["profit"].iloc[-1] == pytest.approx(still, rel=1e-4)
+
+
+def test_what_was_fitted_stays_with_the_run_on_other_data(stored):
+    run = mes_agents.load(stored)
+    assert run.make_env(data="hospital").config == run.make_env().config
+    changed = run.make_env(config={"multipliers.heat": 1.1}).config
+    assert changed.multipliers.heat == 1.1 and changed.fitted == run.make_env().config.fitted
+    with pytest.raises(ValueError, match="other observations"):
+        run.policy(bies(forecast="none"))
+
+
+def test_a_stored_run_of_format_1_opens_whole(stored):
+    run, saved = mes_agents.load(stored), json.loads((stored / "run.json").read_text())
+    assert run.record == saved
+    result = mes_envs.evaluate(run.policy(), run.make_env("val"))
+    assert result.profit == pytest.approx(saved["best"]["profit"], rel=1e-5)
+    settings = saved["hyperparameters"] | saved["env_arguments"] | {"steps": 480}
+    resumed = mes_agents.train(
+        "bies", "sac", data=stored / "data.csv.gz", settings=settings, out=stored, resume=True
+    )
+    assert resumed.record["steps_done"] == 480
+
+
+class Marker:
+    """Unpickling it makes a file, so a test can tell that it happened."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def test_nothing_in_a_run_is_unpickled(stored):
+    import torch
+
+    mark = stored / "unpickled"
+    np.savez(stored / "best.npz", weight=np.array([Marker(mark)]))
+    with pytest.raises(ValueError, match="damaged"):
+        mes_agents.load(stored).policy()
+    (stored / "best.npz").write_bytes(pickle.dumps(Marker(mark)))
+    with pytest.raises(ValueError, match="damaged"):
+        mes_agents.load(stored).policy()
+    torch.save(Marker(mark), stored / "checkpoint.pt")
+    saved = mes_agents.load(stored).record
+    settings = saved["hyperparameters"] | saved["env_arguments"]
+    with pytest.raises(ValueError, match="damaged"):
+        train(stored, settings=settings, steps=999, resume=True)
+    assert not mark.exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "message"),
+    [
+        ("run.json", Path.unlink, "not a run"),
+        ("run.json", lambda p: p.write_text("{"), "damaged"),
+        ("run.json", lambda p: p.write_text('{"format_version": 99}'), "Upgrade"),
+        ("best.npz", Path.unlink, "no weights yet"),
+        ("best.npz", lambda p: p.write_bytes(p.read_bytes()[:200]), "damaged"),
+        ("data.csv.gz", lambda p: days(7).to_csv(p), "not the data"),
+    ],
+)
+def test_a_damaged_run_is_explained(stored, name, damage, message):
+    damage(stored / name)
+    with pytest.raises(ValueError, match=message):
+        mes_agents.load(stored).policy()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"settings": {"lerning_rate": 1}}, "Did you mean 'learning_rate'"),
+        ({"settings": {"learning_rate": -1}}, "greater than 0"),
+        ({"settings": {"battery.min_soc": 2}}, "min_soc"),
+        ({"settings": {"split": "test"}}, "Training sets 'split'"),
+        ({"steps": 0}, "steps = 0"),
+        ({"seed": -1}, "seed must be"),
+        ({"data": days(2)}, "no val days"),
+        ({"data": days(6).iloc[1:]}, "partial day"),
+        ({"resume": True}, "not a run"),
+    ],
+)
+def test_bad_input_writes_nothing(arguments, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        train(tmp_path / "run", **arguments)
+    assert not list(tmp_path.iterdir())
+
+
+def test_no_run_is_overwritten(stored, monkeypatch):
+    before = contents(stored)
+    with pytest.raises(ValueError, match="already exists"):
+        train(stored)
+    assert contents(stored) == before
+    monkeypatch.chdir(stored.parent)
+    names = [train(None, steps=96, resume=resume).path.name for resume in (False, False, True)]
+    assert names == ["bies-sac-seed0", "bies-sac-seed0-2", "bies-sac-seed0-2"]

@@ -1,0 +1,130 @@
+import json
+import shutil
+import sys
+
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+
+import mes_cli
+from helpers import FIXTURES, ROOT, days
+
+CAMPUS = ROOT.parent / "shared" / "samples" / "asu_campus_2021.csv"
+
+
+@pytest.fixture
+def mes(tmp_path, monkeypatch, capsys):
+    """Runs the command in an empty folder, and returns its output and its exit status or message."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    days(6).to_csv("site.csv")
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["mes", *line.split()])
+        with pytest.raises(SystemExit) as end:
+            mes_cli.main()
+        return capsys.readouterr().out, end.value.code
+
+    return run
+
+
+def rows(output):
+    cells = [line.split() for line in output.splitlines() if line.rstrip().count("%") == 1]
+    return {row[0]: (float(row[1].replace(",", "")), float(row[-1])) for row in cells}
+
+
+def test_list(mes):
+    output, status = mes("list")
+    assert status == 0 and all(name in output for name in ("MES/BIES-v0", "mpc", "ppo", "school"))
+
+
+def test_train_compares_and_draws_and_evaluate_agrees(mes, tmp_path):
+    output, status = mes("train bies sac --data site.csv --steps 200 --out run --set net_arch=[8]")
+    table = rows(output)
+    assert status == 0 and set(table) == {"naive", "sac", "rule", "mpc", "optimum"}
+    assert imread(tmp_path / "run" / "dispatch-test.png").std() > 0.1
+    (tmp_path / "site.csv").unlink()
+    result = json.loads(mes("evaluate MES/BIES-v0 run --json")[0])
+    assert table["sac"] == pytest.approx((-result["profit"], result["score"]), abs=0.006)
+    assert table["optimum"] == pytest.approx((-result["reference_profit"], 1), abs=0.006)
+    assert table["naive"] == pytest.approx((-result["naive_profit"], 0), abs=0.006)
+    assert (result["episodes"], result["cost"], result["feasible"]) == (2, 0, True)
+
+
+def test_set_reaches_arguments_fields_and_hyperparameters(mes, tmp_path):
+    (tmp_path / "big.toml").write_text("[battery]\ncapacity_kwh = 300\n")
+
+    def profit(settings):
+        line = f"evaluate bies mpc --data site.csv --json --set horizon_hours=3 {settings}"
+        return json.loads(mes(line)[0])["profit"]
+
+    changes = ("", "--set forecast=perfect", "--set horizon_hours=1", "--set config=big.toml")
+    profits = [profit(change) for change in changes]
+    assert len(set(profits)) == 4 and profit("--set battery.capacity_kwh=300") == profits[3]
+
+
+def test_a_users_callable_is_scored_and_json_stays_clean(mes, tmp_path):
+    source = "print('hello')\ndef idle(obs): return [0, 0, 0, 0]\nclass Idle:\n __call__ = staticmethod(idle)"
+    (tmp_path / "my_policy.py").write_text(source)
+    function, instance = (
+        json.loads(mes(f"evaluate bies my_policy:{name} --json --picture {name}1.png")[0])
+        for name in ("idle", "Idle")
+    )
+    assert function == instance and 0 < function["score"] < 1 and function["episodes"] == 49
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("train bis sac", "Did you mean 'bies'"),
+        ("train bies sacc", "Did you mean 'sac'"),
+        ("train bies rule", "needs no training"),
+        ("train bies sac --data scool", "Did you mean 'school'"),
+        ("train bies sac --data absent.csv", "no data file absent.csv"),
+        ("train bies sac --set battery.capacity=3", "Did you mean 'battery.capacity_kwh'"),
+        ("train bies sac --set gamma", "KEY=VALUE"),
+        ("train bies sac --set gamma=high", "gamma = 'high'"),
+        ("train bies sac --out site.csv", "already exists"),
+        ("evaluate bies sac", "mes train bies sac"),
+        ("evaluate bies refrence", "Did you mean 'reference'"),
+        ("evaluate bies runs/absent", "not a run"),
+        ("evaluate bies absent:policy", "Cannot import"),
+        ("evaluate bies naive --split tset", "Did you mean 'test'"),
+        ("evaluate bies naive --set episode_days=9", "split='all'"),
+        ("evaluate bies naive --picture site.csv", "already exists"),
+        ("evaluate bies naive --picture day.txt", "Cannot draw"),
+    ],
+)
+def test_bad_input_ends_with_one_message_and_writes_nothing(mes, tmp_path, line, message):
+    output, status = mes(line)
+    assert output == "" and message in status and "\n" not in status
+    assert [path.name for path in tmp_path.iterdir()] == ["site.csv"]
+
+
+def test_a_run_refuses_settings_that_change_its_observations(mes, tmp_path):
+    shutil.copytree(FIXTURES / "run-format-1", tmp_path / "run")
+    assert "other observations" in mes("evaluate bies run --set forecast=none")[1]
+    assert mes("evaluate bies run --set forecast=perfect --json")[1] == 0
+
+
+def campus_table():
+    """The measured campus as a table, without its corrupt and incomplete days."""
+    raw = pd.read_csv(CAMPUS)
+    time = pd.DatetimeIndex(pd.to_datetime(raw["tstamp2"]), name="time").tz_localize("-07:00")
+    columns = {
+        "electricity_kw": raw["KW"],
+        "heat_kw": raw["HTmmBTU"] * 293.071,
+        "cooling_kw": raw["CHWTON"] * 3.51685,
+        "pv_cf": (raw["KWS"] / raw["KWS"].max()).clip(lower=0),
+    }
+    table, day = pd.DataFrame(columns).set_axis(time), time.strftime("%m-%d")
+    corrupt = [("02-28", "04-01"), ("04-21", "04-30"), ("05-18", "05-19")]
+    return table[[not any(first <= d <= last for first, last in corrupt) for d in day]]
+
+
+@pytest.mark.skipif(not CAMPUS.exists(), reason="the measured campus data is not distributed")
+def test_measured_data_trains_and_is_certified(mes):
+    campus_table().to_csv("campus.csv")
+    assert mes("train bies ppo --data campus.csv --steps 100000 --out run --no-compare")[1] == 0
+    result = json.loads(mes("evaluate bies run --json")[0])
+    assert result["certified"] and result["episodes"] == 42 and 0 < result["score"] < 1
