@@ -18,7 +18,7 @@ BATCH, ROUNDS, LONG_RUN = 1024, 9, 1_000_000
 
 
 def stepper(env: Any) -> Callable[[int], float]:
-    """A function that makes this many calls of `step` and returns steps a second, resets included."""
+    """A function that calls `step` this often and returns steps a second, resets included."""
     env.reset(seed=0)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(97)]

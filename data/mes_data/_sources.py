@@ -37,7 +37,7 @@ def load(name_or_path: Source) -> pd.DataFrame:
     if not isinstance(name_or_path, str | os.PathLike):
         kind = type(name_or_path).__name__
         raise ValueError(f"data must be a bundled name, a CSV file or a DataFrame, not a {kind}.")
-    if name_or_path in BUNDLED:
+    if isinstance(name_or_path, str) and name_or_path in BUNDLED:
         return _bundled(name_or_path).copy()
     path = Path(name_or_path).expanduser()
     if path.is_file():

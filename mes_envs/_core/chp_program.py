@@ -1,5 +1,7 @@
 """A CHP unit inside a mixed-integer program: its exact region, and its exact fuel curve."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,7 +14,7 @@ def convex_pieces(region: np.ndarray) -> list[np.ndarray]:
     low_turn, high_turn = (np.diff(np.diff(side) / np.diff(heat)) for side in (low, high))
     dents = np.flatnonzero((low_turn < -1e-9) | (high_turn > 1e-9)) + 1
     bounds = [0, *dents, len(region) - 1]
-    return [region[a : b + 1] for a, b in zip(bounds, bounds[1:], strict=False)]
+    return [region[a : b + 1] for a, b in pairwise(bounds)]
 
 
 def add_chp(

@@ -72,10 +72,6 @@ class Problem(ABC):
     def tabulate(self, start: pd.Timestamp, played: pd.DataFrame) -> str:
         """The same as text."""
 
-    @abstractmethod
-    def stored_worth(self, observations: np.ndarray) -> np.ndarray:
-        """What the stored energy has gained in value since the reset, in units of reward."""
-
     def spaces(self) -> tuple[Box, Box]:
         """New observation and action spaces."""
         bound = self.observation_bound

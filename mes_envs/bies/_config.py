@@ -131,7 +131,7 @@ class BIESConfig(Settings):
     pv: PV = PV()
     tariff: Tariff = Tariff()
     multipliers: Multipliers = Multipliers()
-    lookahead_hours: tuple[int, ...] = (1, 2, 3, 5, 8, 12, 24)  # where each observed window ends
+    lookahead_hours: tuple[int, ...] = (1, 2, 6, 24)  # where each observed window ends
     fitted: Fitted | None = None
 
     @field_validator("lookahead_hours")

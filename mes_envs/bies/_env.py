@@ -25,14 +25,15 @@ class BIESEnv(ProblemEnv[Building]):
 
     ## Actions
 
-    Four numbers in [-1, 1]. Every action is feasible, and every feasible set-point has an action.
+    Four numbers in [-1, 1], measured from following the forecast. Every action is feasible, and
+    every feasible set-point has an action: `action_for` finds it.
 
-    | Name        | Meaning                                                                       |
-    |-------------|-------------------------------------------------------------------------------|
-    | `chp_power` | Off below -0.5. From there to 1: the least to the most power at this heat     |
-    | `chp_heat`  | No heat to the most heat                                                      |
-    | `battery`   | Full discharge to full charge, cut to what the battery can give or take       |
-    | `boiler`    | Off at -1; at 0 the forecast heat that the CHP leaves uncovered; full at 1    |
+    | Name        | -1             | -0.5              | 0           | 0.5           | 1           |
+    |-------------|----------------|-------------------|-------------|---------------|-------------|
+    | `chp_power` | Off below -0.5 | Least power       | Net load    |               | Most power  |
+    | `chp_heat`  | No heat        |                   | Heat load   |               | Most heat   |
+    | `battery`   | Full discharge | Cover a shortfall | Idle        | Store surplus | Full charge |
+    | `boiler`    | Off            |                   | Heat needed |               | Full output |
 
     ## Observations
 
@@ -47,17 +48,17 @@ class BIESEnv(ProblemEnv[Building]):
     | `gas_price`, `export_price`         | Of this hour                                          |
     | `stored_value`                      | What a stored kWh earns if the episode ends today     |
     | `{lowest,highest}_import_price`     | Over the next 24 hours of the episode                 |
-    | `last_{electricity,heat,pv}_error`  | Measured less forecast, in the hour before            |
     | `import_price_{a}_{b}h`             | Mean from `a` to `b` hours ahead; 0 past the end      |
     | `{electricity,heat,pv}_{a}_{b}h`    | The same for the forecasts                            |
 
-    With `forecast="none"` there are no forecasts and no errors.
+    With `forecast="none"` no forecast is observed, and actions follow the last measured hour.
 
     ## Reward
 
-    The hour's profit less the naive policy's, over `config.fitted.money_per_reward`. Profit is
-    sales less purchases, gas, battery wear and unmet heat; the last hour adds the change in the
-    value of stored energy. `info` has every flow and every term. `info["cost"]` is always 0.
+    The hour's profit less a baseline, over `config.fitted.money_per_reward`. The baseline is what
+    the hour earns in hindsight with the battery idle. Profit is sales less purchases, gas, battery
+    wear and unmet heat; the last hour adds the change in the value of stored energy. `info` has
+    every flow and every term. `info["cost"]` is always 0.
 
     ## Arguments
 

@@ -13,7 +13,7 @@ LOOKAHEAD = 24
 
 
 def ahead(values: np.ndarray) -> np.ndarray:
-    """(..., hours, columns) to (..., hours, 24, columns): each hour's next 24, the last repeated."""
+    """Each hour's next 24, padded with the last: (..., hours, n) to (..., hours, 24, n)."""
     hours = values.shape[-2]
     return values[..., np.minimum(np.arange(hours)[:, None] + np.arange(LOOKAHEAD), hours - 1), :]
 

@@ -113,12 +113,6 @@ class Building(Problem):
         actions = self.actions_in(hours, set_points)
         return self.replay(episode, seed, actions)
 
-    def stored_worth(self, observations: np.ndarray) -> np.ndarray:
-        assert self.config.fitted is not None
-        gained_kwh = self.usable_kwh(observations) - self.plant.initial_kwh
-        value = self.layout.value(observations, "stored_value")
-        return gained_kwh * value / self.config.fitted.money_per_reward
-
     def usable_kwh(self, observations: np.ndarray) -> np.ndarray:
         """The battery's energy above its minimum, as observed."""
         return (self.layout.value(observations, "state_of_charge") + 1) / 2 * self.plant.room_kwh

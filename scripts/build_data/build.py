@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import pandas as pd
+
 from buildings import WEATHER_FILE, loads
 from prices import prices
 from weather import weather

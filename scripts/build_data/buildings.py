@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 from pyenergyplus.api import EnergyPlusAPI
+
 from year import HOURS
 
 _SHIPPED = Path(str(files("pyenergyplus"))) / "data"

@@ -4,6 +4,7 @@ from importlib.metadata import distribution
 from pathlib import Path
 
 import pandas as pd
+
 from year import HOURS
 
 _KWH_PER_MMBTU = 293.071

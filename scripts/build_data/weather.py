@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pvlib
+
 from year import HOURS
 
 _TILT_DEG, _AZIMUTH_DEG = 30.0, 180.0

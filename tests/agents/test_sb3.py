@@ -4,7 +4,6 @@ import pytest
 from stable_baselines3.common.env_util import make_vec_env
 
 from helpers import bies
-from mes_agents.sb3._shaping import PotentialShaping
 from mes_agents.sb3._vec_env import NativeVecEnv
 
 ACTIONS = np.random.default_rng(0).uniform(-1, 1, (48, 3, 4)).astype(np.float32)
@@ -27,14 +26,3 @@ def test_the_adapter_equals_sb3s_own_loop():
                 np.testing.assert_equal(info.get(key), other.get(key))
             if "episode" in other:
                 assert info["episode"]["r"] == pytest.approx(other["episode"]["r"], abs=1e-5)
-
-
-def test_shaping_moves_reward_in_time_and_keeps_each_return():
-    plain, shaped = native(), PotentialShaping(native(), bies()._problem.stored_worth, gamma=1.0)
-    plain.reset(), shaped.reset()
-    before, after = (
-        np.array([envs.step(actions)[1] for actions in ACTIONS]).reshape(2, 24, 3)
-        for envs in (plain, shaped)
-    )
-    np.testing.assert_allclose(after.sum(axis=1), before.sum(axis=1), atol=1e-4)
-    assert after.std() < 0.8 * before.std()

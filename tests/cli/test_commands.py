@@ -14,7 +14,7 @@ CAMPUS = ROOT.parent / "shared" / "samples" / "asu_campus_2021.csv"
 
 @pytest.fixture
 def mes(tmp_path, monkeypatch, capsys):
-    """Runs the command in an empty folder, and returns its output and its exit status or message."""
+    """Runs the command in an empty folder, and returns its output and its status or message."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     days(6).to_csv("site.csv")
@@ -64,7 +64,8 @@ def test_set_reaches_arguments_fields_and_hyperparameters(mes, tmp_path):
 
 
 def test_a_users_callable_is_scored_and_json_stays_clean(mes, tmp_path):
-    source = "print('hello')\ndef idle(obs): return [0, 0, 0, 0]\nclass Idle:\n __call__ = staticmethod(idle)"
+    source = "print('hello')\ndef idle(obs): return [0, 0, 0, 0]\n"
+    source += "class Idle: __call__ = staticmethod(idle)"
     (tmp_path / "my_policy.py").write_text(source)
     function, instance = (
         json.loads(mes(f"evaluate bies my_policy:{name} --json --picture {name}1.png")[0])

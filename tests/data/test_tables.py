@@ -30,8 +30,9 @@ def test_a_bundled_set_is_a_plausible_year(name):
 def test_loads_and_prices_are_on_the_right_clock():
     school = mes_data.load("school")["electricity_kw"]
     assert set(school.groupby(school.index.dayofweek).mean().nsmallest(2).index) == {5, 6}
-    # ERCOT's summer peak of 2021 was the hour ending 17:00 daylight time, on 14 June.
-    assert YEAR["electricity_price"].idxmax().isoformat() == "2021-06-14T15:00:00-06:00"
+    # ERCOT's report has its peak, 1489.24 a MWh, in the hour ending 16:00 daylight time, 15 June.
+    assert YEAR["electricity_price"].idxmax().isoformat() == "2021-06-15T14:00:00-06:00"
+    assert YEAR["electricity_price"].max() == 1.48924
 
 
 def test_the_package_data_is_small():
@@ -78,7 +79,8 @@ def test_every_form_of_a_table_loads_the_same(tmp_path):
 
 
 def test_the_caller_owns_the_table():
-    mes_data.load("apartment").iloc[0, 0] = -5.0
+    table = mes_data.load("apartment")
+    table.iloc[0, 0] = -5.0
     assert mes_data.load("apartment").iloc[0, 0] > 0
 
 

@@ -309,7 +309,7 @@ def test_9_a_million_steps_leave_nothing_behind(id_):
 def test_9_nothing_is_printed_or_downloaded_and_torch_stays_out(id_):
     program = f"""
 import sys
-sys.addaudithook(lambda event, _: event in ("socket.connect", "socket.getaddrinfo") and print(event))
+sys.addaudithook(lambda name, _: name in ("socket.connect", "socket.getaddrinfo") and print(name))
 import gymnasium as gym
 env = gym.make("mes_envs:{id_}")
 env.reset(seed=0), env.step(env.action_space.sample()), env.unwrapped.reference()

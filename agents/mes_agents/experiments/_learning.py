@@ -14,12 +14,10 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
-from stable_baselines3.common.vec_env import VecEnv
 
 from mes_agents.experiments._run import Run, replacing
 from mes_agents.sb3._hyperparameters import Training
 from mes_agents.sb3._learners import Learner
-from mes_agents.sb3._shaping import PotentialShaping
 from mes_agents.sb3._vec_env import NativeVecEnv
 
 CHECKPOINT, CURVE, LOGS = "checkpoint.pt", "validation.csv", "tensorboard"
@@ -47,7 +45,7 @@ def learn(run: Run, learner: Learner, options: Training, table: pd.DataFrame, sh
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # as fast for such small networks, and repeatable
     try:
-        model = learner.model(_for_sb3(envs, options), options, record.seed)
+        model = learner.model(NativeVecEnv(envs), options, record.seed)
         model.set_logger(Logger(None, []))
         curve = _restore(model, run)
         model.set_logger(Logger(None, [TensorBoardOutputFormat(str(run.path / LOGS))]))
@@ -62,13 +60,6 @@ def learn(run: Run, learner: Learner, options: Training, table: pd.DataFrame, sh
         torch.set_num_threads(threads)
 
 
-def _for_sb3(envs: Any, options: Training) -> VecEnv:
-    adapted = NativeVecEnv(envs)
-    if options.storage_shaping:
-        return PotentialShaping(adapted, envs._problem.stored_worth, options.gamma)
-    return adapted
-
-
 class _Keeper(BaseCallback):
     """Between updates: validates, logs, and saves."""
 
@@ -78,8 +69,8 @@ class _Keeper(BaseCallback):
         super().__init__()
         self._run, self._options, self._validation = run, options, validation
         self._curve, self._bar = curve, bar
-        self._validated, seconds = curve[-1][:2] if curve else (0, 0.0)
-        self._began = time.monotonic() - seconds
+        self._validated = int(curve[-1][0]) if curve else 0
+        self._began = time.monotonic() - (curve[-1][1] if curve else 0.0)
         self._task = bar.add_task(f"Training {run._record.agent}", total=options.steps, best="")
 
     def _on_step(self) -> bool:

@@ -73,7 +73,8 @@ class Run:
         config = merged(stored["config"], as_dict(arguments.pop("config", None)))
         if "data" not in arguments:
             arguments["data"] = self._data()
-        return gym.make(self._record.env, **(stored | arguments | {"config": config}), split=split)
+        arguments["config"] = config
+        return gym.make(self._record.env, **(stored | arguments), split=split)
 
     def policy(self, env: gym.Env | None = None) -> Any:
         """The weights that were best on validation, as a Stable-Baselines3 policy.

@@ -11,7 +11,7 @@ from mes_envs.bies._problem import Building
 
 
 class MPCOptions(Settings):
-    """`heat_margin` is a share of the coming hour's forecast. `None` tunes it on validation days."""
+    """`heat_margin` is a share of the coming hour's forecast. `None` tunes it on validation."""
 
     horizon_hours: Annotated[int, Field(ge=1, le=24)] = 24
     gap: Annotated[float, Field(gt=0, lt=1)] = 0.005

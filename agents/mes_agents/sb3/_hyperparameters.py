@@ -2,8 +2,14 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
-from pydantic import model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
 from mes_envs._core.settings import Settings
 
@@ -21,7 +27,7 @@ class Training(Settings):
     final_learning_rate_share: Share
     batch_size: Annotated[int, Field(ge=2)]
     gamma: Share
-    storage_shaping: bool
+    weight_decay: NonNegativeFloat
 
 
 class OffPolicy(Training):

@@ -110,7 +110,7 @@ def test_forecasts_and_the_observations_that_show_them():
     np.testing.assert_allclose(outlooks["seasonal"]["heat_kw"], (heat[466:480] + fading).clip(0))
     assert outlooks["seasonal"]["pv_kw"].iloc[-1] == 0
     seen = dict(zip(env.observation_names, observation, strict=True))
-    for name, value in {"last_heat": heat[489], "heat_12_24h": heat[502:504].mean()}.items():
+    for name, value in {"last_heat": heat[489], "heat_6_24h": heat[496:504].mean()}.items():
         assert np.sinh(seen[name]) * fitted.spread + fitted.mean == pytest.approx(value, abs=1e-4)
     assert seen["time_left"] == pytest.approx(14 / 24) and seen["weekend"] == 1  # a Sunday
 
