@@ -79,6 +79,7 @@ class _Keeper(BaseCallback):
     def _on_rollout_start(self) -> None:
         done, interval = self.model.num_timesteps, self._options.validation_interval
         self._bar.update(self._task, completed=done)
+        self._options.anneal(self.model, done / self._options.steps)
         if done // interval > self._validated // interval:
             self._validate()
 

@@ -1,6 +1,6 @@
 """The hyperparameters that each algorithm takes. Their values are in the TOML files."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     Field,
@@ -27,7 +27,9 @@ class Training(Settings):
     final_learning_rate_share: Share
     batch_size: Annotated[int, Field(ge=2)]
     gamma: Share
-    weight_decay: NonNegativeFloat
+
+    def anneal(self, model: Any, done: float) -> None:
+        """Move what Stable-Baselines3 has no schedule for. `done` runs from 0 to 1."""
 
 
 class OffPolicy(Training):
@@ -41,10 +43,14 @@ class OffPolicy(Training):
 
 
 class SAC(OffPolicy):
-    """The entropy coefficient starts at `initial_ent_coef` and is learnt from there."""
+    """The entropy coefficient is learnt, towards a target that moves linearly to its final value."""
 
     initial_ent_coef: PositiveFloat
     target_entropy: float
+    final_target_entropy: float
+
+    def anneal(self, model: Any, done: float) -> None:
+        model.target_entropy = (1 - done) * self.target_entropy + done * self.final_target_entropy
 
 
 class DDPG(OffPolicy):

@@ -14,12 +14,11 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
-from torch.optim import AdamW
 
 from mes_agents.sb3 import _hyperparameters
 from mes_agents.sb3._hyperparameters import Training
 
-_OURS = {"steps", "num_envs", "validation_interval", "final_learning_rate_share", "weight_decay"}
+_OURS = {"steps", "num_envs", "validation_interval", "final_learning_rate_share", "final_target_entropy"}
 _OF_THE_POLICY = {"net_arch", "log_std_init"}
 
 
@@ -65,9 +64,8 @@ class Learner:
         chosen = {name: values[name] for name in _OF_THE_POLICY if name in values}
         fixed = self.fixed_policy_arguments
         # One fused update is several times faster than Adam's loop over such small tensors.
-        optimiser = {"fused": True, "weight_decay": values["weight_decay"]}
-        optimiser |= fixed.get("optimizer_kwargs", {})
-        return {**chosen, **fixed, "optimizer_class": AdamW, "optimizer_kwargs": optimiser}
+        optimiser = {"fused": True, **fixed.get("optimizer_kwargs", {})}
+        return {**chosen, **fixed, "optimizer_kwargs": optimiser}
 
 
 _HERE = Path(__file__).parent
