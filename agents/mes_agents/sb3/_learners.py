@@ -18,7 +18,13 @@ from stable_baselines3.common.vec_env import VecEnv
 from mes_agents.sb3 import _hyperparameters
 from mes_agents.sb3._hyperparameters import Training
 
-_OURS = {"steps", "num_envs", "validation_interval", "final_learning_rate_share", "final_target_entropy"}
+_OURS = {
+    "steps",
+    "num_envs",
+    "validation_interval",
+    "final_learning_rate_share",
+    "final_target_entropy",
+}
 _OF_THE_POLICY = {"net_arch", "log_std_init"}
 
 
