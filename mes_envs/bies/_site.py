@@ -81,21 +81,10 @@ def resolved(config: BIESConfig, table: pd.DataFrame) -> BIESConfig:
 
 
 def _fitted(table: pd.DataFrame, values: np.ndarray, paid: np.ndarray, bill: float) -> Fitted:
-    train, val, behind = days_in(table, "train"), days_in(table, "val"), days_behind(table)
-    fitted: dict[str, Any] = {}
-    for name, column in zip(SERIES, values.T, strict=True):
-        days = column.reshape(-1, 24)
-        typical = np.array([_round(value) for value in days[train].mean(axis=0)])
-        method = _seasonal.best_method(days, behind, typical, val if val.any() else train)
-        error = (days - _seasonal.forecast(days, behind, method, typical))[train]
-        persistence = (error[:, 1:] * error[:, :-1]).sum() / ((error[:, :-1] ** 2).sum() or 1.0)
-        fitted[name] = FittedSeries(
-            mean=_round(days[train].mean()),
-            spread=_spread(days[train]),
-            seasonal_method=method,
-            error_persistence=_round(np.clip(persistence, 0.0, 1.0)),
-            typical_day=tuple(typical),
-        )
+    fitted: dict[str, Any] = {
+        name: _fitted_series(table, column.reshape(-1, 24))
+        for name, column in zip(SERIES, values.T, strict=True)
+    }
     return Fitted(
         **fitted,
         import_price_mean=_round(paid[:, 0].mean()),
@@ -104,6 +93,25 @@ def _fitted(table: pd.DataFrame, values: np.ndarray, paid: np.ndarray, bill: flo
         gas_price_mean=_round(paid[:, 2].mean()),
         gas_price_spread=_spread(paid[:, 2]),
         money_per_reward=_round(_REWARD_UNIT_OVER_HOURLY_BILL * bill) or 1.0,
+    )
+
+
+def _fitted_series(table: pd.DataFrame, days: np.ndarray) -> FittedSeries:
+    """Held-out days count as holes here, so that they are not even the history of a forecast."""
+    train, val = days_in(table, "train"), days_in(table, "val")
+    known, behind = days[train], days_behind(table[train.repeat(24)])
+    typical = np.array([_round(value) for value in known.mean(axis=0)])
+    seen, judged = train | val, val if val.any() else train
+    seen_behind = days_behind(table[seen.repeat(24)])
+    method = _seasonal.best_method(days[seen], seen_behind, typical, judged[seen])
+    error = known - _seasonal.forecast(known, behind, method, typical)
+    persistence = (error[:, 1:] * error[:, :-1]).sum() / ((error[:, :-1] ** 2).sum() or 1.0)
+    return FittedSeries(
+        mean=_round(known.mean()),
+        spread=_spread(known),
+        seasonal_method=method,
+        error_persistence=_round(np.clip(persistence, 0.0, 1.0)),
+        typical_day=tuple(typical),
     )
 
 

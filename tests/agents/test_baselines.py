@@ -8,7 +8,7 @@ import mes_envs
 from helpers import bies, days
 from mes_envs._registry import REGISTRY
 
-MONTH = days(42, first=10)  # holds a test week, but no validation week: the end is held out
+MONTH = days(21, first=133)  # too short for the calendar's splits, so its end is held out
 QUICK = {"generations": 15}
 
 

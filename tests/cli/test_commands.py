@@ -128,4 +128,4 @@ def test_measured_data_trains_and_is_certified(mes):
     campus_table().to_csv("campus.csv")
     assert mes("train bies ppo --data campus.csv --steps 100000 --out run --no-compare")[1] == 0
     result = json.loads(mes("evaluate bies run --json")[0])
-    assert result["certified"] and result["episodes"] == 42 and 0 < result["score"] < 1
+    assert result["certified"] and result["episodes"] == 40 and 0 < result["score"] < 1

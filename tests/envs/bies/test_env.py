@@ -145,6 +145,12 @@ def test_sizes_follow_the_training_loads_unless_fixed():
     assert large.fitted.heat.mean == pytest.approx(10 * config.fitted.heat.mean)
 
 
+def test_nothing_is_fitted_on_test_days():
+    table = mes_data.load("apartment")
+    table.loc[mes_data.split(table, "test").index] *= 0.3
+    assert bies(data=table).config == ENV.config
+
+
 def test_prices_come_from_the_data_or_else_the_tariff():
     table = days(1)
 
