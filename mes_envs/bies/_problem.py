@@ -1,5 +1,6 @@
 """Building dispatch as a problem: its data, its running state, and its plans."""
 
+import contextlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -59,11 +60,14 @@ class Building(Problem):
         self.fixed_tapes = None if noisy else self.episodes.tapes(everyone, everyone)
 
     def for_tuning(self) -> "Building":
-        """The same building over its validation days, one at a time, for agents to tune on.
+        """The same building on its validation days, in episodes as near in length as they allow.
 
         Multipliers are left out: like a trained agent, a tuned one must not know them in advance.
         """
         config = self.config.model_copy(update={"multipliers": Multipliers()})
+        for days in range(min(self.horizon // 24, 7), 1, -1):
+            with contextlib.suppress(ValueError):  # no stretch of validation days is that long
+                return Building(self._table, "val", config, self._forecast, days)
         return Building(self._table, "val", config, self._forecast, 1)
 
     def tape(self, episode: int, seed: int) -> Tapes:

@@ -21,4 +21,4 @@ def exchange(
     charge = min(max(request_kw, 0.0), (room_kwh - kept) / charge_efficiency)
     discharge = min(max(-request_kw, 0.0), kept * discharge_efficiency)
     after = kept + charge * charge_efficiency - discharge / discharge_efficiency
-    return charge, discharge, min(max(after, 0.0), room_kwh)
+    return charge + 0.0, discharge + 0.0, min(max(after, 0.0), room_kwh)  # + 0.0: no -0.0
