@@ -25,6 +25,7 @@ test: lint
 
 benchmark: setup
 	$(BIN)/python scripts/benchmark_speed.py
+	$(BIN)/python scripts/benchmark_networks.py
 
 # EnergyPlus and the price files serve this target alone, so they get their own environment.
 data:

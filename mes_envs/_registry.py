@@ -31,6 +31,14 @@ REGISTRY = {
             "mes_envs.bies:BIESVectorEnv",
             "mes_envs.bies:BIESConfig",
         ),
+        Entry(
+            "ices",
+            "MES/ICES-v0",
+            "A community within power, gas and heat networks",
+            "mes_envs.ices:ICESEnv",
+            "mes_envs.ices:ICESVectorEnv",
+            "mes_envs.ices:ICESConfig",
+        ),
     ]
 }
 

@@ -46,9 +46,10 @@ def evaluate(policy: Any, env: gym.Env, seed: int = 0) -> Evaluation:
     rows = []
     for episode in range(core.num_episodes):
         row = _play(policy, env, episode, seed)
-        best = core.reference()
+        best, naive_plan = core.reference(), core.naive()
         row |= {"reference_profit": best.profit, "reference_cost": best.cost}
-        rows.append(row | {"naive_profit": core.naive().profit, "certified": best.certified})
+        row |= {"naive_profit": naive_plan.profit, "naive_cost": naive_plan.cost}
+        rows.append(row | {"certified": best.certified})
     table = pd.DataFrame(rows).rename_axis("episode")
     profit, cost, reference, naive = (
         float(table[name].mean()) for name in ("profit", "cost", "reference_profit", "naive_profit")

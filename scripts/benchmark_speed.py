@@ -1,5 +1,6 @@
 """Speed and memory, with speeds as ratios to Pendulum-v1 in the same run: `make benchmark`."""
 
+import argparse
 import os
 import resource
 import statistics
@@ -68,30 +69,42 @@ def reference_seconds(id_: str) -> list[float]:
 
 
 def main() -> None:
-    pendulum = stepper(gym.make("Pendulum-v1"))
-    for id_ in (entry.id for entry in REGISTRY.values()):
-        # Same-step resets, so that every step that is counted was played.
-        single = stepper(gym.make(id_))
-        batch = stepper(gym.make_vec(id_, BATCH, autoreset_mode="SameStep"))
-        rounds = [(pendulum(20_000), single(24_000), batch(960)) for _ in range(ROUNDS)]
-        print(f"{id_}, medians of {ROUNDS} interleaved rounds")
-        for column, label in enumerate(("Pendulum-v1", "single", f"{BATCH} native")):
-            rate = statistics.median(row[column] for row in rounds)
-            ratio = statistics.median(row[column] / row[0] for row in rounds)
-            print(f"  {label:<12}{rate:>12,.0f} steps/s {ratio:>7.2f} x Pendulum-v1")
-        memory = peak_mb()
-        print(f"  peak memory of this process: {memory:.0f} MB")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "env", nargs="?", choices=REGISTRY, help="default: each, in its own process"
+    )
+    name = parser.parse_args().env
+    if name is None:
+        for each in REGISTRY:
+            subprocess.run([sys.executable, __file__, each], check=True)
+    else:
+        measure(REGISTRY[name].id)
 
-        tenths = [single(LONG_RUN // 10) / pendulum(20_000) for _ in range(10)]
-        drift = statistics.median(tenths[5:]) / statistics.median(tenths[:5])
-        print(
-            f"  over {LONG_RUN:,} steps: the second half runs at {drift:.2f} x the first, "
-            f"and memory grows by {peak_mb() - memory:.1f} MB"
-        )
-        start = statistics.median(seconds_to_first_step(id_) for _ in range(5))
-        print(f"  import to first step: {start:.2f} s")
-        solves = reference_seconds(id_)
-        print(f"  reference: median {statistics.median(solves):.2f} s, slowest {max(solves):.2f} s")
+
+def measure(id_: str) -> None:
+    """Print one environment's figures."""
+    pendulum, single = stepper(gym.make("Pendulum-v1")), stepper(gym.make(id_))
+    # Same-step resets, so that every step that is counted was played.
+    batch = stepper(gym.make_vec(id_, BATCH, autoreset_mode="SameStep"))
+    rounds = [(pendulum(10_000), single(12_000), batch(240)) for _ in range(ROUNDS)]
+    print(f"{id_}, medians of {ROUNDS} interleaved rounds")
+    for column, label in enumerate(("Pendulum-v1", "single", f"{BATCH} native")):
+        rate = statistics.median(row[column] for row in rounds)
+        ratio = statistics.median(row[column] / row[0] for row in rounds)
+        print(f"  {label:<12}{rate:>12,.0f} steps/s {ratio:>7.2f} x Pendulum-v1")
+    memory = peak_mb()
+    print(f"  peak memory of this process: {memory:.0f} MB")
+
+    tenths = [single(LONG_RUN // 10) / pendulum(20_000) for _ in range(10)]
+    drift = statistics.median(tenths[5:]) / statistics.median(tenths[:5])
+    print(
+        f"  over {LONG_RUN:,} steps: the second half runs at {drift:.2f} x the first, "
+        f"and memory grows by {peak_mb() - memory:.1f} MB"
+    )
+    start = statistics.median(seconds_to_first_step(id_) for _ in range(3))
+    print(f"  import to first step: {start:.2f} s")
+    solves = reference_seconds(id_)
+    print(f"  reference: median {statistics.median(solves):.2f} s, slowest {max(solves):.2f} s")
 
 
 if __name__ == "__main__":

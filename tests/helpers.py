@@ -17,6 +17,10 @@ def bies(**arguments):
     return gym.make("MES/BIES-v0", **arguments)
 
 
+def ices(**arguments):
+    return gym.make("MES/ICES-v0", **arguments)
+
+
 def days(count, first=0):
     """A short table: some days of the bundled apartment."""
     return mes_data.load("apartment").iloc[24 * first : 24 * (first + count)].copy()

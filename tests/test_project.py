@@ -54,3 +54,9 @@ def test_the_sac_example_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["train_sac.py", "--steps", "200", "--data", "site.csv"])
     runpy.run_path(str(ROOT / "scripts" / "train_sac.py"), run_name="__main__")
     assert re.match(r"sac: bill .*\nrule: bill", capsys.readouterr().out)
+
+
+def test_the_pd_td3_example_runs(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["train_pd_td3.py", "--steps", "5500"])
+    runpy.run_path(str(ROOT / "scripts" / "train_pd_td3.py"), run_name="__main__")
+    assert re.match(r"profit .* cost .* score", capsys.readouterr().out)

@@ -42,6 +42,10 @@ AGENTS = {
         Agent("td3", "Twin delayed DDPG", "sb3._learners:TD3", learns=True),
         Agent("ddpg", "Deep deterministic policy gradient", "sb3._learners:DDPG", learns=True),
         Agent("ppo", "Proximal policy optimisation", "sb3._learners:PPO", learns=True),
+        Agent("pd-td3", "Primal-dual TD3", "safe._learners:PD_TD3", learns=True),
+        Agent("l-sac", "Lagrangian SAC", "safe._learners:L_SAC", learns=True),
+        Agent("s-ddpg", "Primal-dual DDPG", "safe._learners:S_DDPG", learns=True),
+        Agent("td3-penalty", "TD3 with a fixed penalty", "safe._learners:TD3_PENALTY", learns=True),
     ]
 }
 

@@ -57,6 +57,11 @@ class Described(Generic[P]):
         return self._problem.budget
 
     @property
+    def money_per_reward(self) -> float:
+        """The profit that a reward of 1 stands for."""
+        return self._problem.money_per_reward
+
+    @property
     def observation_names(self) -> tuple[str, ...]:
         """The name of each entry of an observation."""
         return self._problem.observation_names

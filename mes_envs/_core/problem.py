@@ -50,6 +50,7 @@ class Problem(ABC):
     info_names: tuple[str, ...]  # "profit" and "cost" come first
     observation_bound: float
     planner_version: int
+    money_per_reward: float
     budget: float = 0.0
 
     @abstractmethod

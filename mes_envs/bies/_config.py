@@ -7,10 +7,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, mo
 
 from mes_data._names import unknown
 from mes_data._seasonal import LAGS_IN_DAYS
-from mes_envs._core.settings import Settings
+from mes_envs._core.settings import Efficiency, Settings, Share
 
-Share = Annotated[float, Field(ge=0, le=1)]
-Efficiency = Annotated[float, Field(gt=0, le=1)]
 Day = Annotated[tuple[float, ...], Field(min_length=24, max_length=24)]
 
 _OFF_PEAK, _SHOULDER, _PEAK = (0.06,), (0.11,), (0.18,)

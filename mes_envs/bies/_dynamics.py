@@ -7,7 +7,7 @@ import numpy as np
 from mes_envs.bies import _actions
 from mes_envs.bies._config import BIESConfig
 from mes_envs.physics import _chp, _storage
-from mes_envs.physics._jit import inlined, jit
+from mes_envs.physics._jit import inlined, jit, kernel
 
 INFO_NAMES = (
     *("profit", "cost", "electricity_kw", "heat_kw", "pv_kw", "import_kw", "export_kw"),
@@ -136,7 +136,7 @@ def fill_baseline(
                 hour[BASELINE] = max(hour[BASELINE], info[0])
 
 
-@jit
+@kernel
 def advance(
     constants: np.ndarray,
     region: np.ndarray,
@@ -205,4 +205,4 @@ def _show(seen: np.ndarray, usable_kwh: float, room_kwh: float, observation: np.
     """The state of charge comes first, and is the one entry that actions change."""
     for j in range(len(observation)):
         observation[j] = seen[j]
-    observation[0] = 2 * usable_kwh / room_kwh - 1 if room_kwh > 0 else -1.0
+    observation[0] = _storage.observed(usable_kwh, room_kwh)

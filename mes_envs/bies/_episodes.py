@@ -8,9 +8,10 @@ import pandas as pd
 from mes_data import _seasonal
 from mes_data._names import unknown
 from mes_data._splits import days_behind
+from mes_envs._core.lookahead import LOOKAHEAD, ahead
 from mes_envs.bies import _dynamics, _site
 from mes_envs.bies._config import BIESConfig
-from mes_envs.bies._observation import LOOKAHEAD, Layout, ahead
+from mes_envs.bies._observation import Layout
 from mes_envs.physics import _chp
 
 FORECASTS = ("seasonal", "none", "perfect")

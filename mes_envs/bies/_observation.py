@@ -5,17 +5,11 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from mes_envs._core.lookahead import ahead, window_means
 from mes_envs.bies._config import BIESConfig
 from mes_envs.bies._site import SERIES
 
 BOUND = 10.0
-LOOKAHEAD = 24
-
-
-def ahead(values: np.ndarray) -> np.ndarray:
-    """Each hour's next 24, padded with the last: (..., hours, n) to (..., hours, 24, n)."""
-    hours = values.shape[-2]
-    return values[..., np.minimum(np.arange(hours)[:, None] + np.arange(LOOKAHEAD), hours - 1), :]
 
 
 class Layout:
@@ -63,19 +57,13 @@ class Layout:
         """
         episodes, horizon = prices.shape[:2]
         left = horizon - np.arange(horizon + 1)
-        # Windows stop with the episode: what lies beyond may be a hole, or another split's day.
-        lead = np.arange(LOOKAHEAD)
-        inside = np.array([(a <= lead) & (lead < b) for a, b in self._windows]) & (
-            lead < left[:-1, None, None]
-        )
-        weights = inside / np.maximum(inside.sum(axis=-1, keepdims=True), 1)
         coming = ahead(prices[..., :1])
         windowed = np.concatenate([coming, forecasts], -1) if self._with_forecast else coming
-        means = np.where(inside.any(axis=-1)[..., None], weights @ windowed, np.nan)
+        means = window_means(windowed, self._windows)
         now = np.concatenate([prices[..., [2, 1, 3]], coming.min(axis=2), coming.max(axis=2)], -1)
         now, means = (
             np.concatenate([part, np.full((episodes, 1, part.shape[-1]), np.nan)], axis=1)
-            for part in (now, means.swapaxes(2, 3).reshape(episodes, horizon, -1))
+            for part in (now, means)
         )
         parts = [measured, now, means]
         scaled = np.arcsinh((np.concatenate(parts, axis=-1) - self._centre) / self._spread)

@@ -47,6 +47,8 @@ class Building(Problem):
             )
         self.config, self.split = _site.resolved(given, table), split
         self._table, self._forecast = table, forecast
+        assert self.config.fitted is not None
+        self.money_per_reward = self.config.fitted.money_per_reward
         self.horizon = 24 * int(episode_days)
         self.plant = _dynamics.Plant.of(self.config)
         self.chp_kw = self.config.chp.capacity_kw or 0.0
@@ -132,10 +134,8 @@ class BuildingBatch(Batch):
     """For each slot: the tape that it plays, its clock, and the usable energy in its battery."""
 
     def __init__(self, building: Building, size: int) -> None:
-        assert building.config.fitted is not None
         self._building = building
         self._constants = np.array(building.plant)
-        self._money_per_reward = building.config.fitted.money_per_reward
         self._tape = np.arange(size)
         self.clock = np.zeros(size, np.int64)
         self.usable_kwh = np.zeros(size)
@@ -169,7 +169,7 @@ class BuildingBatch(Batch):
             self._constants,
             self._building.region,
             self._building.curve,
-            self._money_per_reward,
+            self._building.money_per_reward,
             self._hours,
             self._seen,
             self._tape,

@@ -8,6 +8,7 @@ import pandas as pd
 from mes_data import _seasonal
 from mes_data._splits import days_behind, days_in
 from mes_data._table import require
+from mes_envs._core.fitting import rounded, spread
 from mes_envs._core.settings import merged
 from mes_envs.bies._config import BIESConfig, Fitted, FittedSeries, Tariff
 
@@ -73,7 +74,7 @@ def resolved(config: BIESConfig, table: pd.DataFrame) -> BIESConfig:
         "tariff.unmet_heat_per_kwh": _UNMET_OVER_BOILER_COST * boiler_cost,
     }
     given = config.model_dump(exclude_none=True)
-    filled = merged(merged({}, {key: _round(value) for key, value in suggested.items()}), given)
+    filled = merged(merged({}, {key: rounded(value) for key, value in suggested.items()}), given)
     if config.fitted is None:
         hourly_bill = electricity_kw * np.abs(paid[:, 0]).mean() + heat_kw * boiler_cost
         filled["fitted"] = _fitted(table, values, paid, hourly_bill)
@@ -87,12 +88,12 @@ def _fitted(table: pd.DataFrame, values: np.ndarray, paid: np.ndarray, bill: flo
     }
     return Fitted(
         **fitted,
-        import_price_mean=_round(paid[:, 0].mean()),
-        export_price_mean=_round(paid[:, 1].mean()),
-        electricity_price_spread=_spread(paid[:, 0]),
-        gas_price_mean=_round(paid[:, 2].mean()),
-        gas_price_spread=_spread(paid[:, 2]),
-        money_per_reward=_round(_REWARD_UNIT_OVER_HOURLY_BILL * bill) or 1.0,
+        import_price_mean=rounded(paid[:, 0].mean()),
+        export_price_mean=rounded(paid[:, 1].mean()),
+        electricity_price_spread=spread(paid[:, 0]),
+        gas_price_mean=rounded(paid[:, 2].mean()),
+        gas_price_spread=spread(paid[:, 2]),
+        money_per_reward=rounded(_REWARD_UNIT_OVER_HOURLY_BILL * bill) or 1.0,
     )
 
 
@@ -100,26 +101,16 @@ def _fitted_series(table: pd.DataFrame, days: np.ndarray) -> FittedSeries:
     """Held-out days count as holes here, so that they are not even the history of a forecast."""
     train, val = days_in(table, "train"), days_in(table, "val")
     known, behind = days[train], days_behind(table[train.repeat(24)])
-    typical = np.array([_round(value) for value in known.mean(axis=0)])
+    typical = np.array([rounded(value) for value in known.mean(axis=0)])
     seen, judged = train | val, val if val.any() else train
     seen_behind = days_behind(table[seen.repeat(24)])
     method = _seasonal.best_method(days[seen], seen_behind, typical, judged[seen])
     error = known - _seasonal.forecast(known, behind, method, typical)
     persistence = (error[:, 1:] * error[:, :-1]).sum() / ((error[:, :-1] ** 2).sum() or 1.0)
     return FittedSeries(
-        mean=_round(known.mean()),
-        spread=_spread(known),
+        mean=rounded(known.mean()),
+        spread=spread(known),
         seasonal_method=method,
-        error_persistence=_round(np.clip(persistence, 0.0, 1.0)),
+        error_persistence=rounded(np.clip(persistence, 0.0, 1.0)),
         typical_day=tuple(typical),
     )
-
-
-def _spread(values: np.ndarray) -> float:
-    """The mean absolute deviation, which spikes move little; never 0, so that it can divide."""
-    return _round(max(np.abs(values - values.mean()).mean(), 0.1 * np.abs(values).mean())) or 1.0
-
-
-def _round(value: float) -> float:
-    """Five significant digits: readable, and the same on every platform."""
-    return float(f"{value:.5g}")

@@ -41,6 +41,15 @@ def scaled_unit(capacity_kw: float) -> tuple[np.ndarray, np.ndarray]:
     return s * region_of(CORNERS), curve
 
 
+def fixed_ratio_unit(
+    capacity_kw: float, electric_efficiency: float, heat_efficiency: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The region and fuel curve of a unit with constant efficiencies: a line from the origin."""
+    heat_kw = capacity_kw * heat_efficiency / electric_efficiency
+    region = np.array([[0.0, 0.0, 0.0], [heat_kw, capacity_kw, capacity_kw]])
+    return region, np.array([0.0, 1 / electric_efficiency, 0.0, 0.0, 0.0, 0.0])
+
+
 @inlined
 def power_range(region: np.ndarray, heat: float) -> tuple[float, float]:
     """The lowest and highest power at this heat."""

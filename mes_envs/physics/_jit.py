@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -9,22 +10,37 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-
 
 def jit(function: F) -> F:
-    """Compile on first call.
+    """Compile on first call."""
+    return _cached(function)
 
-    Numba checks only a function's own file, so a kernel would keep the old code of a device that
-    it calls. It names cache files after `__qualname__`, which therefore carries a checksum.
+
+def kernel(function: F) -> F:
+    """The same for a function that allocates nothing.
+
+    Without Numba's runtime it counts no references, which otherwise costs more than the physics.
     """
-    function.__qualname__ += f"_{zlib.crc32(_SOURCES):08x}"
-    try:
-        return cast(F, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # no folder that it may write to
-        return cast(F, numba.njit(error_model="numpy")(function))
+    return _cached(function, _nrt=False)
 
 
 def inlined(function: F) -> F:
-    """Compile into each caller, so that passing arrays costs nothing in a hot loop."""
-    return cast(F, numba.njit(inline="always", error_model="numpy")(function))
+    """A kernel that is compiled into each of its callers."""
+    return cast(F, numba.njit(error_model="numpy", _nrt=False, forceinline=True)(function))
+
+
+def _cached(function: F, **options: bool) -> F:
+    """Numba checks only a function's own file, so a caller would keep the old code of what it
+    calls. It names cache files after `__qualname__`, which therefore carries a checksum."""
+    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
+    try:
+        return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
+    except RuntimeError:  # no folder that it may write to
+        return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+@cache
+def _checksum(folder: Path) -> int:
+    """Of the files with compiled code, in the physics and in this folder."""
+    paths = sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")})
+    return zlib.crc32(b"".join(code for path in paths if b"_jit" in (code := path.read_bytes())))

@@ -22,3 +22,9 @@ def exchange(
     discharge = min(max(-request_kw, 0.0), kept * discharge_efficiency)
     after = kept + charge * charge_efficiency - discharge / discharge_efficiency
     return charge + 0.0, discharge + 0.0, min(max(after, 0.0), room_kwh)  # + 0.0: no -0.0
+
+
+@inlined
+def observed(usable_kwh: float, room_kwh: float) -> float:
+    """The state of charge as agents see it: -1 at the minimum, and 1 when full."""
+    return 2 * usable_kwh / room_kwh - 1 if room_kwh > 0 else -1.0

@@ -43,21 +43,33 @@ def scored(subject: Subject, with_baselines: bool) -> dict[str, Evaluation]:
 
 
 def comparison(subject: Subject, results: dict[str, Evaluation], picture: Path | None) -> None:
-    """Bills and scores from worst to best, between the naive policy and the reference."""
+    """Money and scores from worst to best, between the naive policy and the reference."""
     own = results[subject.label]
-    best = "optimum" if own.certified else "best known"
-    profits = {"naive": own.naive_profit, **{label: r.profit for label, r in results.items()}}
-    profits.pop("reference", None)
-    profits[best] = own.reference_profit
-    scores = {"naive": 0.0, best: 1.0} | {label: r.score for label, r in results.items()}
-    numbers = f"Bill ({subject.currency})", f"Over {best}", "Score"
-    table = _table("Policy", *(Column(name, justify="right") for name in numbers))
-    for label, profit in sorted(profits.items(), key=lambda item: item[1]):
-        over = (own.reference_profit - profit) / (abs(own.reference_profit) or math.nan)
-        cells = f"{-profit:,.2f}", f"{100 * over:z.1f} %", f"{scores[label]:z.3f}"
+    best = "optimum" if own.certified else "reference"
+    rows = {label: (result.profit, result.cost, result.score) for label, result in results.items()}
+    rows.pop("reference", None)
+    rows["naive"] = own.naive_profit, own.episodes["naive_cost"].mean(), 0.0
+    rows[best] = own.reference_profit, own.episodes["reference_cost"].mean(), 1.0
+    sign, money = (-1, "Bill") if own.naive_profit < 0 else (1, "Profit")
+    constrained = any(cost > 0 for _, cost, _ in rows.values()) or subject.budget > 0
+    headings = [
+        f"{money} ({subject.currency})",
+        f"{'Over' if sign < 0 else 'Under'} {best}",
+        "Score",
+    ]
+    headings += ["Cost", f"Within {subject.budget:g}"] if constrained else []
+    table = _table("Policy", *(Column(name, justify="right") for name in headings))
+    # Feasible first, then by score.
+    for label in sorted(rows, key=lambda name: (rows[name][1] <= subject.budget, rows[name][0])):
+        profit, cost, score = rows[label]
+        gap = (own.reference_profit - profit) / (abs(own.reference_profit) or math.nan)
+        cells = [f"{sign * profit:,.2f}", f"{100 * gap:z.1f} %", f"{score:z.3f}"]
+        cells += [f"{cost:.2f}", "yes" if cost <= subject.budget else "no"] if constrained else []
         table.add_row(label, *cells, style="bold" if label == subject.label else None)
     print(f"\n{subject.entry.id}, means over {len(own.episodes)} {subject.split} episodes\n")
     _console().print(table)
+    if not own.certified:
+        print("\nThe reference is the best plan found. It is not certified optimal.")
     if picture is not None:
         inside = picture.absolute().is_relative_to(Path.cwd())
         print(f"\nDispatch picture: {os.path.relpath(picture) if inside else picture}")

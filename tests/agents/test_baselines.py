@@ -22,6 +22,7 @@ def test_naive_scores_0_the_reference_1_and_random_less(entry):
     assert score("naive", env).score == pytest.approx(0, abs=1e-9)
     assert score("reference", env).score == pytest.approx(1, abs=1e-9)
     assert score("random", env).profit == score("random", env).profit < score("naive", env).profit
+    assert score("reference", env).feasible and score("naive", env).feasible
 
 
 @pytest.mark.parametrize("forecast", ["seasonal", "none"])

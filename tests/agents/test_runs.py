@@ -13,6 +13,7 @@ import mes_data
 import mes_envs
 from helpers import FIXTURES, bies, days
 from mes_agents.experiments import _learning
+from mes_agents.experiments._remix import remixed
 
 TINY = {"net_arch": [8], "num_envs": 4, "batch_size": 16, "validation_interval": 96}
 
@@ -47,6 +48,51 @@ def test_a_run_keeps_its_best_weights_and_all_that_made_them(agent, tmp_path):
     assert {"mes-gym", "torch", "python"} <= set(record["versions"])
     logged = EventAccumulator(str(run.path / "tensorboard")).Reload().Scalars("validation/profit")
     assert [event.value for event in logged] == pytest.approx(curve["profit"].tolist())
+
+
+@pytest.mark.parametrize("agent", ["pd-td3", "l-sac", "s-ddpg", "td3-penalty"])
+def test_a_constrained_run_keeps_its_nets_and_resumes(agent, tmp_path):
+    from mes_envs.ices import gas_network, power_network
+
+    power, gas = power_network(), gas_network()
+    power.load["scaling"], gas.pipe["length_km"] = 0.9, 0.2
+    settings = TINY | {"learning_starts": 48, "power_network": power, "gas_network": gas}
+    for steps in (192, 288):
+        arguments = {"steps": steps, "resume": steps > 192, "data": days(6), "progress": False}
+        mes_agents.train("ices", agent, settings=settings, out=tmp_path / "made", **arguments)
+    run = mes_agents.load((tmp_path / "made").rename(tmp_path / "moved"))
+    env, policy, cost = run.make_env("val"), run.policy(), 0.0
+    for episode in range(env.num_episodes):
+        observation, _ = env.reset(options={"episode": episode})
+        for _ in range(24):
+            observation, *_, info = env.step(policy.predict(observation, deterministic=True)[0])
+            cost += info["cost"] / env.num_episodes
+    assert cost == pytest.approx(run.record["best"]["cost"], rel=1e-4)
+    assert env._problem.model.networks.gas.net.pipe["length_km"].eq(0.2).all()
+    tags = EventAccumulator(str(run.path / "tensorboard")).Reload().Tags()["scalars"]
+    assert {"rollout/reward", "rollout/cost", "train/multiplier"} <= set(tags)
+
+
+def test_checkpoints_rank_feasible_first(tmp_path, monkeypatch):
+    results = iter(
+        [(900.0, 30.0), (100.0, 9.5), (999.0, 10.5), (50.0, 3.0), (60.0, 8.9), (70, 9.9)]
+    )
+    monkeypatch.setattr(_learning._Keeper, "_play_validation_days", lambda _: next(results))
+    run = mes_agents.train("ices", "pd-td3", steps=576, settings=TINY, out=tmp_path, progress=False)
+    assert run.record["best"] == {"step": 480, "profit": 60.0, "cost": 8.9}
+
+
+def test_remixing_adds_days_from_training_days_alone():
+    year = mes_data.load("apartment")
+    train, mixed = mes_data.split(year, "train"), mes_data.load(remixed(year, 2))
+    assert len(mixed) == 3 * len(train) and mixed[: len(train)].equals(train)
+    copy = mixed[-len(train) :]
+    assert (copy.index.dayofweek == train.index.dayofweek).all()
+    assert (copy["heat_kw"].to_numpy() == train["heat_kw"]).all()
+    assert (copy["electricity_price"].to_numpy() != train["electricity_price"]).mean() > 0.9
+    for column in ("electricity_price", "pv_cf"):
+        by_hour = [np.sort(t[column].to_numpy().reshape(-1, 24), axis=0) for t in (copy, train)]
+        np.testing.assert_array_equal(*by_hour)
 
 
 def test_sac_learns_with_its_shipped_hyperparameters(tmp_path):

@@ -51,6 +51,17 @@ def test_train_compares_and_draws_and_evaluate_agrees(mes, tmp_path):
     assert (result["episodes"], result["cost"], result["feasible"]) == (2, 0, True)
 
 
+def test_a_constrained_comparison_shows_costs_and_says_it_is_uncertified(mes):
+    output = mes("evaluate ices random")[0]
+    lines = [line.split() for line in output.splitlines() if "%" in line]
+    assert [(line[0], line[-1]) for line in lines] == [
+        ("random", "no"),
+        ("naive", "yes"),
+        ("reference", "yes"),
+    ]
+    assert "not certified" in output and "Profit (USD)" in output
+
+
 def test_set_reaches_arguments_fields_and_hyperparameters(mes, tmp_path):
     (tmp_path / "big.toml").write_text("[battery]\ncapacity_kwh = 300\n")
 

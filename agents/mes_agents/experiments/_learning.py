@@ -15,6 +15,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
+from mes_agents.experiments._remix import remixed
 from mes_agents.experiments._run import Run, replacing
 from mes_agents.sb3._hyperparameters import Training
 from mes_agents.sb3._learners import Learner
@@ -28,10 +29,9 @@ def learn(run: Run, learner: Learner, options: Training, table: pd.DataFrame, sh
     record = run._record
     if record.steps_done >= options.steps:
         return
-    arguments = record.env_arguments | {"data": table}
-    envs = gym.make_vec(
-        record.env, options.num_envs, split="train", autoreset_mode="SameStep", **arguments
-    )
+    arguments = run._arguments() | {"data": table}
+    mixed = {"data": remixed(table, options.remixes), "split": "all", "autoreset_mode": "SameStep"}
+    envs = gym.make_vec(record.env, options.num_envs, **(arguments | mixed))
     days = gym.make(record.env, split="val", **arguments).get_wrapper_attr("num_episodes")
     validation = gym.make_vec(record.env, days, split="val", **arguments)
     bar = Progress(
@@ -107,9 +107,11 @@ class _Keeper(BaseCallback):
         self.logger.record("validation/cost", cost)
         self.logger.dump(step)
 
-    def _rank(self, profit: float, cost: float) -> tuple[bool, float]:
-        """Feasible first. Then by profit, which on fixed days is by score."""
-        return cost <= self._validation.budget, profit
+    def _rank(self, profit: float, cost: float) -> tuple[bool, bool, float]:
+        """Feasible first, and among those, within the learner's margin: the best of many
+        checkpoints would otherwise be one that only just fits. Then by profit, so by score."""
+        budget, margin = self._validation.budget, getattr(self._options, "budget_margin", 0.0)
+        return cost <= budget, cost <= budget * (1 - margin), profit
 
     def _play_validation_days(self) -> tuple[float, float]:
         envs = self._validation

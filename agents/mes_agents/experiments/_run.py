@@ -1,5 +1,6 @@
 """A run's folder: what it holds, and how it is written and read. Nothing in it is code."""
 
+import hashlib
 import json
 import os
 import zipfile
@@ -17,9 +18,11 @@ import mes_data
 from mes_agents import _registry
 from mes_envs._core.settings import as_dict, merged
 from mes_envs._registry import find
+from mes_envs.ices._networks.base import as_json
 
 FORMAT_VERSION = 1
 RECORD, WEIGHTS, DATA = "run.json", "best.npz", "data.csv.gz"
+_NETWORK = "_network"  # how the arguments that take a net end
 
 
 class Record(BaseModel):
@@ -52,6 +55,16 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
+def stored_files(arguments: Mapping[str, Any]) -> dict[str, tuple[str, bytes]]:
+    """The user's own nets as JSON, by argument: a file name that holds its hash, and the content."""
+    files = {}
+    for name, given in arguments.items():
+        if name.endswith(_NETWORK) and given is not None:
+            content = as_json(name, given)
+            files[name] = f"{name}-{hashlib.sha256(content).hexdigest()[:12]}.json", content
+    return files
+
+
 @dataclass(frozen=True)
 class Run:
     """A trained agent with the environment that it was trained on. Get one from `load`."""
@@ -69,7 +82,7 @@ class Run:
 
         Sizes and scaling stay as they were fitted for the run, on other `data` too.
         """
-        stored = self._record.env_arguments
+        stored = self._arguments()
         config = merged(stored["config"], as_dict(arguments.pop("config", None)))
         if "data" not in arguments:
             arguments["data"] = self._data()
@@ -108,6 +121,13 @@ class Run:
                 "Restore it from a copy, or train again."
             ) from None
         return policy
+
+    def _arguments(self) -> dict[str, Any]:
+        """The environment's arguments, with the nets that the folder holds as paths."""
+        return {
+            name: str(self.path / value) if name.endswith(_NETWORK) and value else value
+            for name, value in self._record.env_arguments.items()
+        }
 
     def _data(self) -> Any:
         source = self._record.data or self.path / DATA

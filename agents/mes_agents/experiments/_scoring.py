@@ -43,6 +43,11 @@ class Subject:
         """The label of the money."""
         return self.env.config.tariff.currency
 
+    @property
+    def budget(self) -> float:
+        """The highest feasible mean cost."""
+        return self.env.budget
+
     def baselines(self) -> list[str]:
         """The tuned agents to compare with."""
         available = _registry.agents_for(self.entry.name)

@@ -59,6 +59,7 @@ def train(
     training: Any = gym.make(entry.id, data=table, split="train", **arguments)
     arguments["config"] = training.config.model_dump(mode="json")
     gym.make(entry.id, data=table, split="val", **arguments)  # refuses data that is too short
+    files = _run.stored_files(arguments)
     record = Record(
         format_version=_run.FORMAT_VERSION,
         env=entry.id,
@@ -66,7 +67,7 @@ def train(
         seed=seed,
         data=source if isinstance(source, str) and source in mes_data.BUNDLED else None,
         data_sha256=mes_data.fingerprint(table),
-        env_arguments=arguments,
+        env_arguments=arguments | {name: file for name, (file, _) in files.items()},
         hyperparameters=options.model_dump(mode="json"),
         versions={"python": platform.python_version()} | {n: version(n) for n in _LIBRARIES},
     )
@@ -77,6 +78,8 @@ def train(
         run = Run(_empty(Path(out).expanduser()) if out else _fresh(stem), record)
         if record.data is None:
             table.to_csv(run.path / _run.DATA)
+        for file, content in files.values():
+            (run.path / file).write_bytes(content)
         run._save()
 
     from mes_agents.experiments._learning import learn

@@ -11,9 +11,7 @@ from pydantic import (
     model_validator,
 )
 
-from mes_envs._core.settings import Settings
-
-Share = Annotated[float, Field(ge=0, le=1)]
+from mes_envs._core.settings import Settings, Share
 
 
 class Training(Settings):
@@ -27,6 +25,7 @@ class Training(Settings):
     final_learning_rate_share: Share
     batch_size: Annotated[int, Field(ge=2)]
     gamma: Share
+    remixes: NonNegativeInt
 
     def anneal(self, model: Any, done: float) -> None:
         """Move what Stable-Baselines3 has no schedule for. `done` runs from 0 to 1."""
@@ -43,7 +42,7 @@ class OffPolicy(Training):
 
 
 class SAC(OffPolicy):
-    """The entropy coefficient is learnt, towards a target that moves linearly to its final value."""
+    """The entropy coefficient is learnt, towards a target that moves linearly to its last value."""
 
     initial_ent_coef: PositiveFloat
     target_entropy: float
@@ -54,9 +53,13 @@ class SAC(OffPolicy):
 
 
 class DDPG(OffPolicy):
-    """`action_noise` is the standard deviation of the exploration."""
+    """`action_noise` is the standard deviation of the exploration, and moves to its last value."""
 
     action_noise: NonNegativeFloat
+    final_action_noise: NonNegativeFloat
+
+    def anneal(self, model: Any, done: float) -> None:
+        model.action_noise.sigma = (1 - done) * self.action_noise + done * self.final_action_noise
 
 
 class TD3(DDPG):

@@ -6,25 +6,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import stable_baselines3 as sb3
 from gymnasium import Space
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from mes_agents.sb3 import _hyperparameters
 from mes_agents.sb3._hyperparameters import Training
+from mes_agents.sb3._noise import BatchNoise
 
-_OURS = {
-    "steps",
-    "num_envs",
-    "validation_interval",
-    "final_learning_rate_share",
-    "final_target_entropy",
-}
+_OURS = {"steps", "num_envs", "validation_interval", "remixes"}
+_OURS |= {"final_learning_rate_share", "final_target_entropy", "final_action_noise"}
 _OF_THE_POLICY = {"net_arch", "log_std_init"}
 
 
@@ -52,10 +46,8 @@ class Learner:
         if "initial_ent_coef" in arguments:
             arguments["ent_coef"] = f"auto_{arguments.pop('initial_ent_coef')}"
         if "action_noise" in arguments:
-            ones = np.ones(envs.action_space.shape or ())
-            arguments["action_noise"] = NormalActionNoise(
-                0 * ones, arguments["action_noise"] * ones
-            )
+            shape = (envs.num_envs, *(envs.action_space.shape or ()))
+            arguments["action_noise"] = BatchNoise(shape, arguments["action_noise"], seed)
         policy_arguments = self._policy_arguments(options.model_dump(mode="json"))
         return self.algorithm(
             "MlpPolicy", envs, seed=seed, device="cpu", policy_kwargs=policy_arguments, **arguments

@@ -1,0 +1,33 @@
+"""The constrained learners as `mes train` knows them. Their hyperparameters are the TOML files."""
+
+from pathlib import Path
+
+from pydantic import NonNegativeFloat
+
+from mes_agents import safe
+from mes_agents.safe._lagrangian import Constraint
+from mes_agents.sb3 import _hyperparameters
+from mes_agents.sb3._learners import Learner
+
+
+class _PDTD3(Constraint, _hyperparameters.TD3):
+    saturation_penalty: NonNegativeFloat
+
+
+class _SDDPG(Constraint, _hyperparameters.DDPG):
+    saturation_penalty: NonNegativeFloat
+
+
+class _LSAC(Constraint, _hyperparameters.SAC):
+    pass
+
+
+class _TD3Penalty(_hyperparameters.TD3):
+    penalty: NonNegativeFloat
+
+
+_HERE = Path(__file__).parent
+PD_TD3 = Learner(safe.PDTD3, _PDTD3, _HERE / "pd-td3.toml", {})
+S_DDPG = Learner(safe.SDDPG, _SDDPG, _HERE / "s-ddpg.toml", {"n_critics": 1})
+L_SAC = Learner(safe.LSAC, _LSAC, _HERE / "l-sac.toml", {})
+TD3_PENALTY = Learner(safe.TD3Penalty, _TD3Penalty, _HERE / "td3-penalty.toml", {})

@@ -1,0 +1,78 @@
+"""The Gymnasium environment for the network-constrained community."""
+
+from typing import Any
+
+from mes_data._sources import Source
+from mes_envs._core.env import ProblemEnv
+from mes_envs._core.settings import Given
+from mes_envs.ices._problem import CommunityProblem
+
+
+class ICESEnv(ProblemEnv[CommunityProblem]):
+    """Price and dispatch a community's energy for a day, within the limits of three networks.
+
+    Each hour the operator sets three retail prices and dispatches a CHP unit, a battery and a heat
+    store. Users answer with their best mix of electricity, own boilers and district heat. Their
+    loads then flow through a power, a gas and a heat network, whose violations are the cost.
+
+    ## Actions
+
+    | Name                             | From -1 to 1                                              |
+    |----------------------------------|-----------------------------------------------------------|
+    | `{electricity,gas,heat}_price`   | The tariff's lowest to its highest price                  |
+    | `chp_power`                      | Off below -0.5, then least; the net load at 0.75; most    |
+    | `chp_heat`                       | No heat; the district's need at 0; most heat              |
+    | `battery`, `heat_store`          | Full discharge to full charge                             |
+
+    ## Observations
+
+    | Name                                      | Meaning                                          |
+    |-------------------------------------------|--------------------------------------------------|
+    | `{battery,heat_store}_state_of_charge`    | -1 empty, 1 full                                 |
+    | `time_left`, `hour_sin`, `hour_cos`       | The clock                                        |
+    | `electricity_level`, `heat_level`         | This hour's demand against the average           |
+    | `pv_forecast`, `wind_forecast`            | This hour's; the outcome differs by an error     |
+    | `wholesale_gas_price`, `battery_value`    | This hour's, and a stored kWh's at the day's end |
+    | `{lowest,highest}_wholesale_price`        | Of electricity, over the rest of the day         |
+    | `wholesale_price_{a}_{b}h`                | Mean from `a` to `b` hours ahead; 0 past the end |
+
+    ## Reward and cost
+
+    The reward is the hour's profit less a baseline, over `config.fitted.money_per_reward`. It
+    leaves the networks out: `info["cost"]` has their violations, and `budget` is the highest mean
+    episode cost that is feasible. `reference()` is the best plan found, and is not certified.
+
+    ## Arguments
+
+    | Name            | Default        | Meaning                                                   |
+    |-----------------|----------------|-----------------------------------------------------------|
+    | `data`          | `"apartment"`  | A bundled name, a CSV file or a DataFrame                 |
+    | `split`         | `"train"`      | Or `"val"`, `"test"`, `"all"`                             |
+    | `config`        | `None`         | An `ICESConfig`, a dict of overrides or a TOML file       |
+    | `network_model` | `"ac"`         | Or `"lindistflow"`, `"pandapower"`                        |
+    | `power_network` | `None`         | A pandapower net, or its JSON file                        |
+    | `gas_network`, `heat_network` | `None` | A pandapipes net, or its JSON file                  |
+    | `chp_model`     | `"non-convex"` | Or `"fixed-ratio"`                                        |
+    | `render_mode`   | `None`         | `"rgb_array"`, `"human"` or `"ansi"`                      |
+    """
+
+    def __init__(
+        self,
+        *,
+        data: Source = "apartment",
+        split: str = "train",
+        config: Given = None,
+        network_model: str = "ac",
+        power_network: Any = None,
+        gas_network: Any = None,
+        heat_network: Any = None,
+        chp_model: str = "non-convex",
+        render_mode: str | None = None,
+    ) -> None:
+        nets = power_network, gas_network, heat_network
+        problem = CommunityProblem(data, split, config, network_model, nets, chp_model)
+        super().__init__(problem, render_mode)
+
+    def reference_multiplier(self) -> float:
+        """The price of a unit of cost, in money, at which the split's plans meet the budget."""
+        return self._problem.references.multiplier()
