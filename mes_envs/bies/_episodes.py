@@ -15,6 +15,7 @@ from mes_envs.bies._observation import Layout
 from mes_envs.physics import _chp
 
 FORECASTS = ("seasonal", "none", "perfect")
+_HOURS_AT_ONCE = 10_000
 
 
 class Tapes(NamedTuple):
@@ -74,6 +75,14 @@ class Episodes:
 
     def tapes(self, episodes: np.ndarray, seeds: np.ndarray) -> Tapes:
         """These episodes, with the noise that their seeds give."""
+        hours = len(episodes) * self._prices.shape[1]
+        if hours > _HOURS_AT_ONCE and len(episodes) > 1:  # the temporaries are many times larger
+            half = len(episodes) // 2
+            parts = (
+                self.tapes(episodes[:half], seeds[:half]),
+                self.tapes(episodes[half:], seeds[half:]),
+            )
+            return Tapes(*(np.concatenate(pair) for pair in zip(*parts, strict=True)))
         actual, seasonal = self._actual[episodes], self._seasonal[episodes]
         if self._noise:
             # A forecast gets draws of its own: sharing the load's would tell the future.

@@ -78,7 +78,7 @@ def draw(
     )
 
     charts: Any = figure.add_gridspec(
-        2, 2, left=0.08, right=0.87, top=0.61, bottom=0.06, wspace=0.62, hspace=0.12
+        2, 2, left=0.08, right=0.87, top=0.61, bottom=0.06, wspace=0.74, hspace=0.12
     )
     (prices, power), (costs, heat) = panels = charts.subplots(sharex=True)
     edges, flows = np.arange(len(played) + 1), _flows(played)

@@ -1,5 +1,6 @@
 """The electricity network, from a pandapower net."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -105,7 +106,7 @@ class PowerNetwork(Network):
                 pp.runpp(self.net, numba=numba, max_iteration=20)
                 return
             # Controllers move taps and set-points, and no hour may depend on the one before.
-            net = self.net.deepcopy()
+            net = copy.deepcopy(self.net)
             pp.runpp(net, numba=numba, max_iteration=20, run_control=True)
             self.net["res_bus"] = net.res_bus
 

@@ -178,6 +178,10 @@ def close_ties(net):
     net.line["in_service"] = True
 
 
+def controlled_load(net):
+    power.control.ConstControl(net, "load", "p_mw", [0])
+
+
 def two_pipes(net):
     pipes.create_pipes_from_parameters(net, [3, 13], [9, 19], 0.2, 55, u_w_per_m2k=0.8)
 
@@ -189,6 +193,7 @@ UNCOMPILABLE = [
     (power_network, lambda net: power.create_load(net, 3, 1, const_z_p_percent=50), "'load'"),
     (power_network, lambda net: power.create_xward(net, 3, 0.1, 0, 0, 0, 1, 9, 1.0), "'xward'"),
     (gas_network, lambda net: pipes.create_pipe_from_parameters(net, 2, 7, 0.5, 50), "a mesh"),
+    (power_network, controlled_load, "'controller'"),
     (gas_network, lambda net: pipes.create_ext_grid(net, 8, 1.08, 288.15), "'ext_grid'"),
     (gas_network, lambda net: pipes.create_flow_control(net, 1, 5, 0.001), "'flow_control'"),
     (gas_network, lambda net: net.junction.__setitem__("height_m", range(9)), "height_m"),
