@@ -9,7 +9,7 @@ from typer import Argument, Option, Typer
 
 from mes_cli._options import Data, Env, Out, Seed, Set, Steps, parse_settings
 
-_DEMO_STEPS = 400_000
+_DEMO_STEPS = 500_000
 
 app = Typer(
     help="Environments and baseline agents for multi-energy systems.",
