@@ -60,6 +60,10 @@ class Episodes:
         )
         persistence = np.array([series.error_persistence for series in fitted])
         self._fading = persistence ** np.arange(1, LOOKAHEAD + 1)[:, None]
+        self._pv_kw = to_kw[_dynamics.PV]
+        self._dim_kw = (
+            0.1 * self._pv_kw * fitted[_dynamics.PV].mean or 1.0
+        )  # steadies dawn and dusk
         # Each episode gets the hour before it too. After a hole, a typical one stands in.
         rows = first_rows[:, None] + np.arange(-1, horizon)
         after_hole = behind[first_rows // 24] == 0
@@ -95,9 +99,7 @@ class Episodes:
         elif self._forecast == "none":  # all that is left to go by is the last measured hour
             forecasts = actual[:, :-1, None].repeat(LOOKAHEAD, axis=2)
         else:
-            usual, last_error = ahead(seasonal[:, 1:]), (actual - seasonal)[:, :-1, None]
-            forecasts = np.maximum(usual + self._fading * last_error, 0.0)
-            forecasts[..., _dynamics.PV] *= usual[..., _dynamics.PV] > 0  # no sun at night
+            forecasts = self._corrected(actual, seasonal)
 
         prices = self._prices[episodes]
         hours = np.empty((*prices.shape[:2], _dynamics.HOUR_COLUMNS))
@@ -109,3 +111,13 @@ class Episodes:
         _dynamics.fill_baseline(self._constants, *self._unit, hours)
         seen = self.layout.encode(self.starts[episodes], actual, prices, forecasts)
         return Tapes(hours, seen, forecasts)
+
+    def _corrected(self, actual: np.ndarray, seasonal: np.ndarray) -> np.ndarray:
+        """The seasonal values with the last hour's error, which fades with the lead."""
+        usual, pv = ahead(seasonal[:, 1:]), (..., _dynamics.PV)
+        error = self._fading * (actual - seasonal)[:, :-1, None]
+        # Clouds take a share of the sun, so PV's error grows and shrinks with the usual output.
+        error[pv] *= (usual[pv] + self._dim_kw) / (seasonal[pv][:, :-1, None] + self._dim_kw)
+        forecasts = np.maximum(usual + error, 0.0)
+        forecasts[pv] = np.minimum(forecasts[pv], self._pv_kw) * (usual[pv] > 0)  # none at night
+        return forecasts

@@ -108,7 +108,10 @@ def test_forecasts_and_the_observations_that_show_them():
     assert fitted.seasonal_method == "yesterday"
     fading = (heat[489] - heat[465]) * fitted.error_persistence ** np.arange(1, 15)
     np.testing.assert_allclose(outlooks["seasonal"]["heat_kw"], (heat[466:480] + fading).clip(0))
-    assert outlooks["seasonal"]["pv_kw"].iloc[-1] == 0
+    pv, dim = 60 * table["pv_cf"].to_numpy(), 6 * env.config.fitted.pv.mean
+    last, now = (pv[hour - 168 : hour : 24].mean() for hour in (489, 490))
+    carried = env.config.fitted.pv.error_persistence * (pv[489] - last) * (now + dim) / (last + dim)
+    assert outlooks["seasonal"]["pv_kw"].iloc[[0, -1]].tolist() == pytest.approx([now + carried, 0])
     seen = dict(zip(env.observation_names, observation, strict=True))
     for name, value in {"last_heat": heat[489], "heat_6_24h": heat[496:504].mean()}.items():
         assert np.sinh(seen[name]) * fitted.spread + fitted.mean == pytest.approx(value, abs=1e-4)
