@@ -56,7 +56,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 
 def stored_files(arguments: Mapping[str, Any]) -> dict[str, tuple[str, bytes]]:
-    """The user's own nets as JSON, by argument: a file name that holds its hash, and the content."""
+    """The user's own nets as JSON, by argument: a file name with its hash, and the content."""
     files = {}
     for name, given in arguments.items():
         if name.endswith(_NETWORK) and given is not None:
