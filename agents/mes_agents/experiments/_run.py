@@ -18,7 +18,6 @@ import mes_data
 from mes_agents import _registry
 from mes_envs._core.settings import as_dict, merged
 from mes_envs._registry import find
-from mes_envs.ices._networks.base import as_json
 
 FORMAT_VERSION = 1
 RECORD, WEIGHTS, DATA = "run.json", "best.npz", "data.csv.gz"
@@ -60,6 +59,8 @@ def stored_files(arguments: Mapping[str, Any]) -> dict[str, tuple[str, bytes]]:
     files = {}
     for name, given in arguments.items():
         if name.endswith(_NETWORK) and given is not None:
+            from mes_envs.ices._networks.base import as_json
+
             content = as_json(name, given)
             files[name] = f"{name}-{hashlib.sha256(content).hexdigest()[:12]}.json", content
     return files
