@@ -61,11 +61,10 @@ def library_timers() -> tuple[Callable[[], float], Callable[[], float]]:
         began = time.process_time()
         for power, gas, heat in prebuilt:
             pandapower.runpp(power)
-            pandapipes.pipeflow(gas, max_iter_hyd=40)
-            pandapipes.pipeflow(heat, mode="bidirectional", max_iter_bidirect=60)
+            pandapipes.pipeflow(gas, max_iter_hyd=40, use_numba=False)  # faster on small nets
+            pandapipes.pipeflow(heat, mode="bidirectional", max_iter_bidirect=60, use_numba=False)
         return 24 / (time.process_time() - began)
 
-    solve()  # pandapipes compiles on first use
     return play, solve
 
 

@@ -72,9 +72,11 @@ class Episodes:
 
         prices = _site.prices(table, config.tariff)
         prices *= [times.electricity_price, times.electricity_price, times.gas_price]
-        day_price = np.median(prices[:, 0].reshape(-1, 24), axis=1).repeat(24)
-        battery = config.battery
-        stored = np.maximum((day_price - battery.wear_per_kwh) * battery.discharge_efficiency, 0.0)
+        # What a stored kWh saves at the day's median price, but no more than the last hour's price
+        # would pay for it: filling the battery just before the end must not be free money either.
+        by_day, battery = prices[:, 0].reshape(-1, 24), config.battery
+        saved = (np.median(by_day, axis=1) - battery.wear_per_kwh) * battery.discharge_efficiency
+        stored = np.minimum(saved, by_day[:, -1] + battery.wear_per_kwh).clip(min=0).repeat(24)
         self._prices = np.column_stack([prices, stored])[rows[:, 1:]]
 
     def tapes(self, episodes: np.ndarray, seeds: np.ndarray) -> Tapes:

@@ -65,7 +65,19 @@ def test_a_day_worked_by_hand():
     # 40 kWh are usable, so 38 come out: 8 for the load and 30 for sale. Half the heat is unmet.
     assert infos[0]["profit"] == pytest.approx(30 * 0.04 - 38 * 0.005 - 5 * 0.03 - 4.5 * 0.1)
     assert infos[17]["profit"] == pytest.approx(-8 * 0.18 - 10 * 0.03)
-    assert infos[23]["profit"] == pytest.approx(-8 * 0.06 - 10 * 0.03 - 40 * 0.95 * (0.11 - 0.005))
+    assert infos[23]["profit"] == pytest.approx(-8 * 0.06 - 10 * 0.03 - 40 * (0.06 + 0.005))
+
+
+@pytest.mark.parametrize("kind", ["market", "time-of-use"])
+def test_filling_the_battery_from_the_grid_in_the_last_hour_never_pays(kind):
+    envs = gym.make_vec("MES/BIES-v0", 365, split="all", config={"tariff.kind": kind})
+    profits = []
+    for battery in (0, 1):
+        envs.reset(options={"episode": np.arange(365)})
+        for hour in range(24):
+            infos = envs.step(np.tile([-1, 0, battery * (hour == 23), 0], (365, 1)))[4]
+        profits.append(infos["profit"])
+    assert (profits[1] < profits[0]).all()
 
 
 def test_set_points_are_fixed_before_the_load_is_known():
