@@ -16,7 +16,7 @@ class Entry:
     id: str
     summary: str
     env: str
-    vector: str
+    vector: str | None  # without a native one, Gymnasium loops over single environments
     config: str
 
 
@@ -38,6 +38,14 @@ REGISTRY = {
             "mes_envs.ices:ICESEnv",
             "mes_envs.ices:ICESVectorEnv",
             "mes_envs.ices:ICESConfig",
+        ),
+        Entry(
+            "structure",
+            "MES/StructureSearch-v0",
+            "Design: which devices a site gets, and in what order",
+            "mes_envs.design:StructureSearchEnv",
+            None,
+            "mes_envs.design:StructureConfig",
         ),
     ]
 }

@@ -72,7 +72,8 @@ def _play(policy: Any, env: gym.Env, episode: int, seed: int) -> dict[str, Any]:
     """Play one episode, with draws that depend on its index and the seed alone."""
     episode_seed = int(np.random.SeedSequence([seed, episode]).generate_state(1)[0])
     observation, _ = env.reset(seed=episode_seed, options={"episode": episode})
-    row = {"time": env.get_wrapper_attr("time"), "profit": 0.0, "cost": 0.0}
+    row = {"time": env.get_wrapper_attr("time")} if env.has_wrapper_attr("time") else {}
+    row |= {"profit": 0.0, "cost": 0.0}
     act = _actor(policy, env)
     terminated = False
     while not terminated:

@@ -11,6 +11,28 @@ INF = highspy.kHighsInf
 Terms = Sequence[tuple[ArrayLike, np.ndarray]]  # (coefficients, columns), an entry for each row
 
 
+def quiet_highs() -> highspy.Highs:
+    """An empty model that prints nothing and uses one thread."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)  # worker threads would not survive a fork
+    # These programs are nearly integral, and the heuristics cost more than the search.
+    highs.setOptionValue("mip_heuristic_effort", 0.0)
+    for heuristic in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
+        highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
+    highs.setOptionValue("mip_allow_restart", False)
+    return highs
+
+
+def run(highs: highspy.Highs) -> None:
+    """Solve the model as it stands."""
+    if highs.run() == highspy.HighsStatus.kError:
+        # HiGHS has one thread pool for each process. Where the user's own models made it
+        # first, it refuses any other size.
+        highs.setOptionValue("threads", 0)
+        highs.run()
+
+
 @dataclass(frozen=True)
 class Optimum:
     """A feasible point, its true cost, and a proven lower bound on any cost."""
@@ -42,14 +64,7 @@ class Program:
     are absolute."""
 
     def __init__(self) -> None:
-        self._highs = highspy.Highs()
-        self._option("output_flag", False)
-        self._option("threads", 1)  # worker threads would not survive a fork
-        # These programs are nearly integral, and the heuristics cost more than the search.
-        self._option("mip_heuristic_effort", 0.0)
-        for heuristic in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
-            self._option(f"mip_heuristic_run_{heuristic}", False)
-        self._option("mip_allow_restart", False)
+        self._highs = quiet_highs()
         self._squares: list[_Square] = []
         self._binaries = np.empty(0, np.int32)
         self._cost = np.empty(0)
@@ -165,11 +180,7 @@ class Program:
 
     def _run(self) -> np.ndarray:
         highs = self._highs
-        if highs.run() == highspy.HighsStatus.kError:
-            # HiGHS has one thread pool for each process. Where the user's own models made it
-            # first, it refuses any other size.
-            self._option("threads", 0)
-            highs.run()
+        run(highs)
         stopped = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kSolutionLimit
         if highs.getModelStatus() not in stopped or not highs.getSolution().value_valid:
             status = highs.modelStatusToString(highs.getModelStatus())

@@ -4,7 +4,7 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeAlias, get_args
+from typing import Annotated, Any, ClassVar, Self, TypeAlias, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
@@ -18,6 +18,7 @@ class Settings(BaseModel):
     """Immutable, finite, and closed to unknown names."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    _only_overrides: ClassVar[bool] = False  # whether unset fields give way to a case's defaults
 
     @field_validator("*", mode="before")
     @classmethod
@@ -49,7 +50,7 @@ def as_dict(given: Given) -> dict[str, Any]:
     if given is None:
         return {}
     if isinstance(given, Settings):
-        return given.model_dump(mode="json")
+        return given.model_dump(mode="json", exclude_unset=given._only_overrides)
     if isinstance(given, Mapping):
         return merged({}, given)
     if not isinstance(given, str | os.PathLike):
@@ -90,6 +91,10 @@ def _explained(model: type[BaseModel], error: ValidationError, what: str) -> Val
     if fault["type"] == "extra_forbidden":
         section = path.rpartition(".")[0]
         siblings = [name for name in field_paths(model) if name.rpartition(".")[0] == section]
+        if not siblings:  # an entry of a table, whose key is the user's own
+            table = f"{section.rpartition('.')[0]}."
+            shared = [name for name in field_paths(model) if name.startswith(table)]
+            siblings = [f"{section}.{name.removeprefix(table)}" for name in shared]
         return unknown(f"{what} field", path, siblings)
     reason = fault["msg"].removeprefix("Value error, ")
     shown = "" if isinstance(fault["input"], dict) else f" = {fault['input']!r}"

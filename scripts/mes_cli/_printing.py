@@ -12,13 +12,14 @@ from rich.table import Column, Table
 
 import mes_data
 from mes_agents._registry import AGENTS
+from mes_agents.designing._methods import METHODS
 from mes_agents.experiments._scoring import Subject
 from mes_envs import Evaluation
 from mes_envs._registry import REGISTRY
 
 
 def catalogue() -> None:
-    """Environments, agents and data sets."""
+    """Environments, agents, design cases and data sets."""
     environments = _table("Environment", "Id", "")
     for entry in REGISTRY.values():
         environments.add_row(entry.name, entry.id, entry.summary)
@@ -29,7 +30,10 @@ def catalogue() -> None:
     data = _table("Data", "Simulated loads, real prices")
     for row in mes_data.BUNDLED.items():
         data.add_row(*row)
-    _console().print(environments, "", agents, "", data)
+    cases = _table("Design case", "Methods")
+    for case, methods in METHODS.items():
+        cases.add_row(case, ", ".join(methods))
+    _console().print(environments, "", agents, "", cases, "", data)
 
 
 def scored(subject: Subject, with_baselines: bool) -> dict[str, Evaluation]:
@@ -71,8 +75,12 @@ def comparison(subject: Subject, results: dict[str, Evaluation], picture: Path |
     if not own.certified:
         print("\nThe reference is the best plan found. It is not certified optimal.")
     if picture is not None:
-        inside = picture.absolute().is_relative_to(Path.cwd())
-        print(f"\nDispatch picture: {os.path.relpath(picture) if inside else picture}")
+        print(f"\n{subject.shows.capitalize()} picture: {shortest(picture)}")
+
+
+def shortest(path: Path) -> str:
+    """A path from the working folder, if it lies inside that."""
+    return os.path.relpath(path) if path.absolute().is_relative_to(Path.cwd()) else str(path)
 
 
 def as_json(result: Evaluation) -> None:

@@ -41,12 +41,18 @@ class Subject:
     @property
     def currency(self) -> str:
         """The label of the money."""
-        return self.env.config.tariff.currency
+        config = self.env.config
+        return getattr(config, "tariff", config).currency
 
     @property
     def budget(self) -> float:
         """The highest feasible mean cost."""
         return self.env.budget
+
+    @property
+    def shows(self) -> str:
+        """What its picture is of."""
+        return "design" if hasattr(type(self.env), "design") else "dispatch"
 
     def baselines(self) -> list[str]:
         """The tuned agents to compare with."""
@@ -62,10 +68,10 @@ class Subject:
         """A new file in the run's folder, if this is a run."""
         if self.run_folder is None:
             return None
-        path, number = self.run_folder / f"dispatch-{self.split}.png", 1
+        path, number = self.run_folder / f"{self.shows}-{self.split}.png", 1
         while path.exists():
             number += 1
-            path = path.with_stem(f"dispatch-{self.split}-{number}")
+            path = path.with_stem(f"{self.shows}-{self.split}-{number}")
         return path
 
     def draw(self, result: Evaluation, path: Path) -> None:

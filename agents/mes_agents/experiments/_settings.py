@@ -1,12 +1,12 @@
 """Sorting flat settings into environment arguments, config fields and hyperparameters."""
 
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, get_origin
 
 from mes_data._names import unknown
-from mes_envs._core.settings import as_dict, field_paths, merged
+from mes_envs._core.settings import Settings, as_dict, field_paths, merged
 from mes_envs._registry import Entry
 
 
@@ -18,15 +18,27 @@ def route(
     `config` itself takes any form that the environment does, and single fields go on top of it.
     """
     arguments = list(inspect.signature(resolve_name(entry.env)).parameters)
-    fields, tunable = field_paths(resolve_name(entry.config)), list(hyperparameters)
+    return sort_settings(settings, arguments, resolve_name(entry.config), hyperparameters)
+
+
+def sort_settings(
+    settings: Mapping[str, Any],
+    arguments: Sequence[str],
+    model: type[Settings],
+    hyperparameters: Iterable[str],
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The same, for any list of arguments and any config class."""
+    fields, tunable = field_paths(model), list(hyperparameters)
+    # The keys of a table such as `technologies` are the user's own, so the config checks them.
+    tables = [name for name, f in model.model_fields.items() if get_origin(f.annotation) is dict]
     given: dict[str, Any] = {}
     config: dict[str, Any] = {}
     tuned: dict[str, Any] = {}
     for key, value in settings.items():
         if key in arguments:
             given[key] = value
-        elif key.removeprefix("config.") in fields:
-            config[key.removeprefix("config.")] = value
+        elif (path := key.removeprefix("config.")) in fields or path.partition(".")[0] in tables:
+            config[path] = value
         elif key in tunable:
             tuned[key] = value
         else:

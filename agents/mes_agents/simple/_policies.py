@@ -10,7 +10,7 @@ from mes_envs._core.settings import Settings
 
 
 class Random:
-    """Samples the action space."""
+    """Samples the action space, or the allowed actions where it is given masks."""
 
     Options = Settings
 
@@ -18,8 +18,10 @@ class Random:
         self._space = copy.deepcopy(env.action_space)
         self._space.seed(seed)
 
-    def __call__(self, observation: np.ndarray) -> np.ndarray:
-        return self._space.sample()
+    def __call__(self, observation: np.ndarray, action_masks: np.ndarray | None = None) -> Any:
+        if action_masks is None:
+            return self._space.sample()
+        return self._space.sample(action_masks.astype(np.int8))
 
 
 class _Replay:

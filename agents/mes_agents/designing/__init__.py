@@ -1,0 +1,1 @@
+"""Running a design method on a case, and what comes of it."""

@@ -1,0 +1,1 @@
+"""Genetic algorithms for design, on pymoo."""

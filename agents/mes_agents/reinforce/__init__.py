@@ -1,0 +1,1 @@
+"""REINFORCE with a recurrent policy."""

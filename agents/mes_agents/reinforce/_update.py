@@ -1,0 +1,47 @@
+"""Sampling strings of choices, and the policy-gradient step."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from mes_agents.reinforce._network import Controller
+
+# From each string's choices so far to its observation and its mask.
+Look = Callable[[Sequence[list[int]]], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Strings of choices, with the log-probability and the entropy along each."""
+
+    actions: list[list[int]]
+    log_probability: torch.Tensor
+    entropy: torch.Tensor
+
+
+def sample(network: Controller, look: Look, count: int, rng: np.random.Generator | None) -> Samples:
+    """Draw strings. Without `rng`, take the likeliest choice in each step."""
+    strings: list[list[int]] = [[] for _ in range(count)]
+    log_probability, entropy, state = torch.zeros(count), torch.zeros(count), None
+    for step in range(len(network.cells)):
+        observations, masks = look(strings)
+        seen = torch.as_tensor(observations, dtype=torch.float32)
+        choice, state = network(step, seen, torch.as_tensor(masks), state)
+        noise = 0.0 if rng is None else rng.gumbel(size=masks.shape)
+        picked = (choice.logits.detach().numpy() + noise).argmax(axis=1)
+        log_probability = log_probability + choice.log_prob(torch.as_tensor(picked))
+        entropy = entropy + choice.entropy()
+        strings = [[*string, int(a)] for string, a in zip(strings, picked, strict=True)]
+    return Samples(strings, log_probability, entropy)
+
+
+def ascend(
+    optimizer: torch.optim.Optimizer, samples: Samples, advantages: np.ndarray, entropy: float
+) -> None:
+    """One step along the mean of (reward - baseline) times the gradient of the log-probability."""
+    weights = torch.as_tensor(advantages, dtype=torch.float32)
+    optimizer.zero_grad()
+    (-(weights * samples.log_probability + entropy * samples.entropy).mean()).backward()
+    optimizer.step()

@@ -1,0 +1,20 @@
+"""Design problems: the energy hub, `MES/StructureSearch-v0` and `MES/CapacityPlanning-v0`."""
+
+from mes_envs.design._hub.config import HubConfig, Market, Technology
+from mes_envs.design._hub.days import Days, typical_days
+from mes_envs.design._hub.design import Design
+from mes_envs.design._hub.hub import Hub
+from mes_envs.design._structure.config import StructureConfig
+from mes_envs.design._structure.env import StructureSearchEnv
+
+__all__ = [
+    "Days",
+    "Design",
+    "Hub",
+    "HubConfig",
+    "Market",
+    "StructureConfig",
+    "StructureSearchEnv",
+    "Technology",
+    "typical_days",
+]

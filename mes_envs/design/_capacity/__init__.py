@@ -1,0 +1,1 @@
+"""Capacity planning: three published cases."""

@@ -1,0 +1,1 @@
+"""The energy hub: one model that sizes and dispatches any set of technologies."""

@@ -1,0 +1,183 @@
+"""HiGHS on a linear model: warm linear solves, and binaries only where those fall short."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+
+from mes_envs._core.milp import quiet_highs, run
+from mes_envs.design._hub.linear import Linear, RowBuilder, Rows
+
+_Status = highspy.HighsModelStatus
+_ZERO = 1e-6
+
+
+@dataclass(frozen=True)
+class Task:
+    """One use of a model: its costs, its bounds, and rows that hold this time only."""
+
+    cost: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    rows: Rows | None
+    gap: float
+    time_limit_s: float | None
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A feasible point, and a proven lower bound on the cost of any."""
+
+    values: np.ndarray
+    cost: float
+    bound: float
+    binaries: int = 0  # the pairs that needed one
+
+
+class Solver:
+    """Keeps one linear program in HiGHS, and changes only its bounds and costs."""
+
+    def __init__(self, model: Linear) -> None:
+        self._model = model
+        self._rows = model.rows.build(len(model.low))
+        self._all = np.arange(len(model.low), dtype=np.int32)
+        self._highs: highspy.Highs | None = None
+        self.basis: highspy.HighsBasis | None = None  # of the last task's first linear solve
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_highs": None, "basis": None}
+
+    def solve(self, task: Task, start: highspy.HighsBasis | None) -> Solution | None:
+        """The best point, or None if there is none. It depends on the task and the start alone."""
+        if self._highs is None:
+            self._highs = self._loaded(task)
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # cheap to restart
+        highs = self._highs
+        highs.clearSolver()
+        highs.changeColsCost(len(self._all), self._all, task.cost)
+        highs.changeColsBounds(len(self._all), self._all, task.low, task.high)
+        if start is not None:
+            highs.setBasis(start)
+        values = self._run()
+        self.basis = None if values is None else highs.getBasis()
+        if values is None:
+            return None
+        try:
+            if task.rows is not None:
+                _add(highs, task.rows)
+                values = values if task.rows.hold_at(values) else self._run()
+            return None if values is None else self._made_whole(task, values)
+        finally:
+            added = np.arange(len(self._rows.low), highs.getNumRow(), dtype=np.int32)
+            highs.deleteRows(len(added), added)
+
+    def _made_whole(self, task: Task, values: np.ndarray) -> Solution | None:
+        """From the relaxed optimum to one with whole numbers and no pair in conflict."""
+        whole = self._model.whole
+        deadline = time.monotonic() + (task.time_limit_s or np.inf)
+        bound, best = float(task.cost @ values), None
+        guarded = np.zeros(self._model.pairs.shape[1], bool)
+        relaxed = True
+        while True:
+            if not relaxed or np.abs(values - values.round())[whole].max(initial=0) < 1e-9:
+                found = self._dive(task, values, resolve=not relaxed)
+                if found is not None and (best is None or task.cost @ found < task.cost @ best):
+                    best = found
+            fresh = self._conflicts(values) & ~guarded
+            stuck = not relaxed and not fresh.any()
+            if best is not None:
+                cost = float(task.cost @ best)
+                if cost - bound <= task.gap * abs(cost) or stuck or time.monotonic() > deadline:
+                    return Solution(best, cost, min(bound, cost), int(guarded.sum()))
+            elif stuck:  # whole to HiGHS's tolerance, and rounding breaks a row
+                return Solution(values, float(task.cost @ values), bound, int(guarded.sum()))
+            guarded |= fresh
+            outcome = self._branch(task, guarded, deadline, best)
+            if outcome is None:
+                return None if best is None else Solution(best, float(task.cost @ best), bound)
+            values, bound, relaxed = outcome[0], max(bound, outcome[1]), False
+
+    def _conflicts(self, values: np.ndarray) -> np.ndarray:
+        return values[self._model.pairs].min(axis=0) > _ZERO
+
+    def _dive(self, task: Task, start: np.ndarray, resolve: bool) -> np.ndarray | None:
+        """Hold the whole numbers, and shut the weaker side of each conflict until none is left."""
+        assert self._highs is not None
+        pairs, whole = self._model.pairs, self._model.whole
+        low, high = task.low.copy(), task.high.copy()
+        low[whole] = high[whole] = start[whole].round()
+        values: np.ndarray | None = start
+        while values is not None and (resolve or self._conflicts(values).any()):
+            active = pairs[:, self._conflicts(values)]
+            high[np.where(values[active[0]] < values[active[1]], active[0], active[1])] = 0.0
+            self._highs.changeColsBounds(len(self._all), self._all, low, high)
+            values, resolve = self._run(), False
+        return values
+
+    def _branch(
+        self, task: Task, guarded: np.ndarray, deadline: float, best: np.ndarray | None
+    ) -> tuple[np.ndarray, float] | None:
+        """Solve the mixed-integer program with a binary for each guarded pair: (point, bound)."""
+        highs, width, count = self._loaded(task), len(self._all), int(guarded.sum())
+        (one, other), limits = self._model.pairs[:, guarded], self._model.pair_limits[:, guarded]
+        switch = width + np.arange(count)
+        highs.addVars(count, np.zeros(count), np.ones(count))
+        guards = RowBuilder()
+        guards.each([(1.0, one), (-limits[0], switch)], high=0.0)
+        guards.each([(1.0, other), (limits[1], switch)], high=limits[1])
+        for rows in (guards.build(width + count), task.rows):
+            if rows is not None:
+                _add(highs, rows)
+        whole = np.append(np.flatnonzero(self._model.whole), switch).astype(np.int32)
+        highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
+        highs.setOptionValue("mip_rel_gap", task.gap / 2)
+        highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 1e-9))
+        if best is not None:
+            known = np.append(best, best[one] > _ZERO)
+            highs.setSolution(len(known), np.arange(len(known), dtype=np.int32), known)
+        run(highs)
+        if highs.getModelStatus() == _Status.kTimeLimit and not _has_point(highs):
+            if best is not None:
+                return None
+            highs.setOptionValue("time_limit", np.inf)  # a late plan is better than none
+            highs.setOptionValue("mip_max_improving_sols", 1)
+            run(highs)
+        if not _has_point(highs):
+            return None
+        return np.array(highs.getSolution().col_value[:width]), highs.getInfo().mip_dual_bound
+
+    def _loaded(self, task: Task) -> highspy.Highs:
+        highs = quiet_highs()
+        highs.addVars(len(self._all), task.low, task.high)
+        highs.changeColsCost(len(self._all), self._all, task.cost)
+        _add(highs, self._rows)
+        return highs
+
+    def _run(self) -> np.ndarray | None:
+        highs = self._highs
+        assert highs is not None
+        for _ in range(2):
+            run(highs)
+            status = highs.getModelStatus()
+            if status == _Status.kOptimal:
+                return np.array(highs.getSolution().col_value)
+            if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
+                return None
+            highs.clearSolver()  # a start can be too ill-conditioned to finish from
+        raise RuntimeError(f"HiGHS found no solution: {highs.modelStatusToString(status)}.")
+
+
+def _add(highs: highspy.Highs, rows: Rows) -> None:
+    matrix = rows.matrix
+    starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    status = highs.addRows(
+        len(rows.low), rows.low, rows.high, matrix.nnz, starts, columns, matrix.data
+    )
+    if status == highspy.HighsStatus.kError:
+        raise ValueError("A size, load or price is too large for the solver. Check its unit.")
+
+
+def _has_point(highs: highspy.Highs) -> bool:
+    return highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible

@@ -1,0 +1,1 @@
+"""Structure search: which devices, and in what order."""
