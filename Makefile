@@ -26,6 +26,7 @@ test: lint
 benchmark: setup
 	$(BIN)/python scripts/benchmark_speed.py
 	$(BIN)/python scripts/benchmark_networks.py
+	$(BIN)/python scripts/benchmark_hub.py
 
 # EnergyPlus and the price files serve this target alone, so they get their own environment.
 data:

@@ -14,6 +14,7 @@ import gymnasium as gym
 
 import mes_data
 from mes_envs.bies import _reference as building
+from mes_envs.design import _problem as design
 from mes_envs.ices import _reference as community
 
 
@@ -33,6 +34,14 @@ def solve_community() -> None:
             _plan_every_episode(env)
 
 
+def solve_design() -> None:
+    """Every case, and the held-out random sites."""
+    for case in ("school", "residential", "industrial"):
+        _plan_every_episode(gym.make("MES/StructureSearch-v0", case=case))
+    for split in ("val", "test"):
+        _plan_every_episode(gym.make("MES/StructureSearch-v0", case="random", split=split))
+
+
 def _plan_every_episode(env: Any) -> None:
     for episode in range(env.num_episodes):
         env.reset(options={"episode": episode})
@@ -43,6 +52,7 @@ def main() -> None:
     jobs = {
         "bies": (solve_building, building.SHIPPED),
         "ices": (solve_community, community.SHIPPED),
+        "design": (solve_design, design.SHIPPED),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("env", choices=jobs)

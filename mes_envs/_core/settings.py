@@ -92,9 +92,8 @@ def _explained(model: type[BaseModel], error: ValidationError, what: str) -> Val
         section = path.rpartition(".")[0]
         siblings = [name for name in field_paths(model) if name.rpartition(".")[0] == section]
         if not siblings:  # an entry of a table, whose key is the user's own
-            table = f"{section.rpartition('.')[0]}."
-            shared = [name for name in field_paths(model) if name.startswith(table)]
-            siblings = [f"{section}.{name.removeprefix(table)}" for name in shared]
+            shared = [p for p in field_paths(model) if p.startswith(f"{fault['loc'][0]}.")]
+            siblings = [f"{section}.{p.partition('.')[2]}" for p in shared]
         return unknown(f"{what} field", path, siblings)
     reason = fault["msg"].removeprefix("Value error, ")
     shown = "" if isinstance(fault["input"], dict) else f" = {fault['input']!r}"

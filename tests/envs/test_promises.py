@@ -9,6 +9,7 @@ import sys
 import tracemalloc
 import warnings
 from functools import partial
+from pkgutil import resolve_name
 
 import gymnasium as gym
 import numpy as np
@@ -16,20 +17,42 @@ import pandas as pd
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import differential_evolution
 
 import mes_data
 import mes_envs
-from helpers import FIXTURES, days, play, random_actions
+from helpers import FIXTURES, days, extremes, play, pushed, random_actions
 from mes_envs._registry import REGISTRY
+from mes_envs.design._env import DesignEnv
 from promised import PROMISED
 
 IDS = [entry.id for entry in REGISTRY.values()]
-VARIANTS = [(id_, variant) for id_ in IDS for variant in [{}, *PROMISED[id_].variants]]
-every_id = pytest.mark.parametrize("id_", IDS)
-every_variant = pytest.mark.parametrize(("id_", "variant"), VARIANTS, ids=str)
+DESIGN = [e.id for e in REGISTRY.values() if issubclass(resolve_name(e.env), DesignEnv)]
+HOURLY = [id_ for id_ in IDS if id_ not in DESIGN]  # these have a clock and a native vector
+
+
+def variants_of(ids):
+    pairs = [(id_, variant) for id_ in ids for variant in [{}, *PROMISED[id_].variants]]
+    return pytest.mark.parametrize(("id_", "variant"), pairs, ids=str)
+
+
+every_id, every_variant = pytest.mark.parametrize("id_", IDS), variants_of(IDS)
+hourly_ids, hourly_variants = pytest.mark.parametrize("id_", HOURLY), variants_of(HOURLY)
+design_ids, design_variants = pytest.mark.parametrize("id_", DESIGN), variants_of(DESIGN)
+
+
+def continuous(env):
+    return isinstance(env.action_space, gym.spaces.Box)
+
+
+def nudged(env, actions, rng):
+    """A rival close to a plan."""
+    changed = rng.random(actions.shape) < max(0.03, 1 / actions.size)
+    if continuous(env):
+        return actions + rng.normal(0, 0.1 if len(actions) >= 24 else 0.4, actions.shape) * changed
+    return np.where(changed, random_actions(env, len(actions), rng.integers(2**32)), actions)
 
 
 def episode(env, seed=0, **reset):
@@ -52,29 +75,51 @@ def test_1_checkers_pass_without_a_warning(id_, variant):
         warnings.simplefilter("error")
         check_env(env.unwrapped, skip_render_check=bool(variant))
         check_for_sb3(env)
-    assert (env.action_space.low == -1).all() and (env.action_space.high == 1).all()
+    low, high = extremes(env.action_space)
+    assert not continuous(env) or ((low == -1).all() and (high == 1).all())
     assert env.spec.max_episode_steps is None
 
 
-@every_id
-@pytest.mark.parametrize("value", [-1.0, 1.0])
-def test_1_every_action_dimension_changes_the_outcome(id_, value):
+@hourly_ids
+@pytest.mark.parametrize("end", [0, 1])
+def test_1_every_action_dimension_changes_the_outcome(id_, end):
     env = gym.make(id_)
-    still = np.zeros((env._problem.horizon, *env.action_space.shape))
-    base = play(env, still, options={"episode": 0}, seed=0)[2]["profit"].sum()
-    for dimension in range(len(env.action_names)):
+    ends = np.reshape(extremes(env.action_space), (2, -1))
+    still = np.tile(ends.sum(axis=0) // 2, (env._problem.horizon, 1))
+
+    def profit(actions):
+        actions = actions.reshape(-1, *env.action_space.shape)
+        return play(env, actions, options={"episode": 0}, seed=0)[2]["profit"].sum()
+
+    for dimension in range(ends.shape[1]):
         actions = still.copy()
-        actions[:, dimension] = value
-        assert play(env, actions, options={"episode": 0}, seed=0)[2]["profit"].sum() != base
+        actions[:, dimension] = ends[end, dimension]
+        assert profit(actions) != profit(still)
+
+
+@design_ids
+def test_1_every_decision_changes_the_outcome(id_):
+    env = gym.make(id_)
+    undecided = set(range(env._problem.horizon))
+    for seed in range(300):
+        one, other = random_actions(env, seed=seed), random_actions(env, seed=seed + 1)
+        for step in sorted(undecided):
+            changed = np.concatenate([one[:step], other[step : step + 1], one[step + 1 :]])
+            if (changed != one).any():
+                last = [play(env, actions, seed=0)[2].iloc[-1] for actions in (one, changed)]
+                if "masked" not in last[1].reason and last[0].profit != last[1].profit:
+                    undecided.remove(step)
+    assert not undecided
 
 
 @every_variant
 def test_2_a_seed_fixes_the_episode_and_nothing_survives_reset(id_, variant):
     used, fresh = gym.make(id_, **variant), gym.make(id_, **variant)
-    play(used, random_actions(used, 7), seed=5)
+    play(used, random_actions(used, 5), seed=5)
     assert_same(episode(used, 0), episode(fresh, 0))
     np.testing.assert_array_equal(used.reset()[0], fresh.reset()[0])
-    assert len({used.reset(seed=seed)[1]["episode_index"] for seed in range(10)}) > 5
+    indices = {used.reset(seed=seed)[1]["episode_index"] for seed in range(10)}
+    assert len(indices) >= min(6, used.num_episodes)
 
 
 @every_variant
@@ -92,22 +137,22 @@ def test_2_global_random_state_is_neither_read_nor_set(id_, variant):
 @every_variant
 def test_2_held_out_draws_depend_on_the_episode_alone(id_, variant):
     env = gym.make(id_, split="test", **variant)
-    actions = random_actions(env)
-    assert_same(*(play(env, actions, seed=seed, options={"episode": 3}) for seed in (1, 2)))
+    actions, options = random_actions(env), {"episode": 3 % env.num_episodes}
+    assert_same(*(play(env, actions, seed=seed, options=options) for seed in (1, 2)))
 
 
-@every_variant
+@hourly_variants
 @pytest.mark.parametrize("data", mes_data.BUNDLED)
 def test_3_observations_are_named_finite_and_inside_their_space(id_, variant, data):
     count = gym.make(id_, data=data, split="all", **variant).num_episodes
     envs = gym.make_vec(id_, count, data=data, split="all", **variant)
     space, rng = envs.single_observation_space, np.random.default_rng(0)
     assert len(set(envs.observation_names)) == space.shape[0] and space.is_bounded()
-    shape = envs.action_space.shape
+    low, high = extremes(envs.action_space)
     for act in (
-        lambda: np.ones(shape),
-        lambda: -np.ones(shape),
-        lambda: rng.choice([-1, 1], shape),
+        lambda: high,
+        lambda: low,
+        lambda: np.where(rng.random(low.shape) < 0.5, low, high),
     ):
         assert (
             envs.reset(seed=0, options={"episode": np.arange(count)})[0] in envs.observation_space
@@ -118,7 +163,20 @@ def test_3_observations_are_named_finite_and_inside_their_space(id_, variant, da
         assert terminated.all()
 
 
-@every_variant
+@design_ids
+@pytest.mark.parametrize("data", mes_data.BUNDLED)
+def test_3_a_designs_observations_are_named_finite_and_inside_their_space(id_, data):
+    env = gym.make(id_, data=data)
+    space, horizon = env.observation_space, env._problem.horizon
+    assert len(set(env.observation_names)) == space.shape[0] and space.is_bounded()
+    for actions in (*([end] * horizon for end in extremes(env.action_space)), random_actions(env)):
+        observations, rewards, infos = play(env, actions, seed=0)
+        assert all(observation in space for observation in observations)
+        assert np.isfinite([rewards, infos["profit"], infos["cost"]]).all()
+        assert infos["terminated"].iloc[-1]
+
+
+@hourly_variants
 @pytest.mark.parametrize("hours_played", [0, 1, 13, 23])
 def test_4_later_data_leaves_the_present_observation_unchanged(id_, variant, hours_played):
     env = gym.make(id_, split="test", **variant)
@@ -137,7 +195,7 @@ def test_4_later_data_leaves_the_present_observation_unchanged(id_, variant, hou
         ]
 
 
-@every_id
+@hourly_ids
 def test_4_splits_do_not_overlap(id_):
     def starts(split):
         env = gym.make(id_, split=split)
@@ -146,15 +204,26 @@ def test_4_splits_do_not_overlap(id_):
     assert sorted(starts("train") + starts("val") + starts("test")) == starts("all")
 
 
+def test_4_splits_share_no_random_site():
+    def sites(split):
+        env = gym.make("MES/StructureSearch-v0", case="random", split=split)
+        return {env.reset(seed=e, options={"episode": e})[0].tobytes() for e in range(30)}
+
+    assert len(sites("train") | sites("val") | sites("test")) == 90
+
+
 @every_variant
 def test_5_energy_and_money_balance(id_, variant):
     env = gym.make(id_, **variant)
 
+    subject = env if id_ in DESIGN else env.config
+
+    @settings(max_examples=8 if id_ in DESIGN else 40)
     @given(st.integers(0, 2**32), st.booleans())
     def check(seed, extreme):
         actions = random_actions(env, env._problem.horizon, seed)
-        infos = play(env, np.sign(actions) if extreme else actions, seed=seed)[2]
-        for name, residual in PROMISED[id_].residuals(env.config, infos).items():
+        infos = play(env, pushed(env, actions) if extreme else actions, seed=seed)[2]
+        for name, residual in PROMISED[id_].residuals(subject, infos).items():
             assert np.abs(residual).max() < 1e-9, name
         assert infos["terminated"].tolist() == [False] * (len(infos) - 1) + [True]
         assert not infos["truncated"].any()
@@ -162,7 +231,24 @@ def test_5_energy_and_money_balance(id_, variant):
     check()
 
 
-@every_variant
+@design_variants
+def test_5_only_the_last_step_pays_and_more_for_a_cheaper_design(id_, variant):
+    env = gym.make(id_, **variant)
+    played = [play(env, random_actions(env, seed=s), seed=0) for s in range(6)]
+    played.append(play(env, env.naive().actions, seed=0))
+    assert not any(rewards[:-1].any() or infos["profit"][:-1].any() for _, rewards, infos in played)
+    last = pd.DataFrame([{**infos.iloc[-1], "reward": rewards[-1]} for _, rewards, infos in played])
+    sound = last[last["cost"] == 0]
+    saved = sound["profit"] - last["profit"].iloc[-1]
+    if env.num_episodes == 1:
+        gained = sound["reward"] - last["reward"].iloc[-1]
+        np.testing.assert_allclose(gained, saved / env.money_per_reward, atol=1e-6)
+    assert (np.diff(sound.sort_values("profit")["reward"]) >= 0).all()
+    assert 0.1 < last["reward"].abs().max() < 10
+    assert ((last["cost"] > 0) == (last["reason"] != "")).all()
+
+
+@hourly_variants
 def test_5_reward_is_profit_less_a_baseline_that_actions_do_not_move(id_, variant):
     env = gym.make(id_, **variant)
     (_, r1, i1), (_, r2, i2) = (play(env, random_actions(env, seed=s), seed=0) for s in (1, 2))
@@ -176,23 +262,26 @@ def test_6_bad_actions_raise_and_change_nothing(id_):
     env, twin = gym.make(id_), gym.make(id_)
     env.reset(seed=0), twin.reset(seed=0)
     good = random_actions(env)[0]
-    for bad in (good * np.nan, np.append(good[1:], np.inf), good[1:], good[None], 0.5, "x", None):
+    wrong = [good * np.nan, good + np.inf, np.append(good, 0), good[None], 0.5, "x", None]
+    for bad in wrong + [good + 0.5] * (not continuous(env)):
         with pytest.raises(ValueError, match="action"):
             env.step(bad)
     assert data_equivalence(env.step(good), twin.step(good), exact=True)
-    assert data_equivalence(env.step(9 * np.sign(good)), twin.step(np.sign(good)), exact=True)
-    assert data_equivalence(env.step(-9 * np.sign(good)), twin.step(-np.sign(good)), exact=True)
+    for end, beyond in zip(extremes(env.action_space), (-9, 9), strict=True):
+        assert data_equivalence(env.step(end + beyond), twin.step(end), exact=True)
+        env.reset(seed=0), twin.reset(seed=0)
 
 
 @every_id
 def test_6_steps_outside_an_episode_raise(id_):
     env = gym.make(id_)
-    for call in (partial(env.step, env.action_space.low), env.reference, lambda: env.time):
+    step = partial(env.step, extremes(env.action_space)[0])
+    for call in (step, env.reference, *[lambda: env.time] * (id_ in HOURLY)):
         with pytest.raises(ResetNeeded):
             call()
     episode(env)
     with pytest.raises(ResetNeeded):
-        env.step(env.action_space.low)
+        step()
     for wanted in (-1, env.num_episodes, 1.5, "1", True, [0, 1]):
         with pytest.raises(ValueError, match="whole number from 0"):
             env.reset(options={"episode": wanted})
@@ -204,7 +293,9 @@ def test_6_steps_outside_an_episode_raise(id_):
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 @pytest.mark.parametrize("make", [gym.make, partial(gym.make_vec, num_envs=2)])
 def test_7_copies_made_mid_episode_go_their_own_way(id_, variant, clone, make):
-    env = make(id_, **variant)
+    env = (make if id_ in HOURLY else gym.make)(
+        id_, **variant
+    )  # Gymnasium's loop cannot be pickled
     actions = random_actions(env)
     env.reset(seed=0), env.step(actions[0])
     twin = clone(env)
@@ -223,7 +314,7 @@ def test_7_subprocess_vectors_work(id_, context):
     try:
         np.testing.assert_array_equal(remote.reset(seed=3)[0], local.reset(seed=3)[0])
         assert all(plan.profit for plan in remote.call("reference"))
-        for actions in random_actions(local, 30):
+        for actions in random_actions(local, 30 if id_ in HOURLY else None):
             np.testing.assert_equal(remote.step(actions)[:4], local.step(actions)[:4])
     finally:
         remote.close()
@@ -252,7 +343,7 @@ def assert_infos_match(native, looped):
     assert set(looped) <= set(native)
 
 
-@every_variant
+@hourly_variants
 @pytest.mark.parametrize("mode", list(gym.vector.AutoresetMode))
 def test_8_the_native_vector_equals_gymnasiums_loop(id_, variant, mode):
     native = gym.make_vec(id_, 3, autoreset_mode=mode, **variant)
@@ -276,20 +367,35 @@ def test_8_the_native_vector_equals_gymnasiums_loop(id_, variant, mode):
             both(lambda envs, mask=ended: envs.reset(options={"reset_mask": mask}))
 
 
-@every_id
+@hourly_ids
 def test_8_long_runs_draw_the_same_episodes_and_refuse_bad_actions(id_):
     envs, single = gym.make_vec(id_, 2), gym.make(id_)
     envs.reset(seed=4), single.reset(seed=5)
     for _ in range(300):
         assert envs.reset()[1]["episode_index"][1] == single.reset()[1]["episode_index"]
     good = random_actions(envs)[0]
-    for bad in (good * [[1], [np.nan]], good[0]):
+    for bad in (np.array([good[0], good[1] * np.nan]), good[0]):
         with pytest.raises(ValueError, match="action"):
             envs.step(bad)
     np.testing.assert_array_equal(envs.step(good)[0][1], single.step(good[1])[0])
 
 
-@every_id
+@design_ids
+def test_9_a_design_problems_memory_is_bounded(id_, monkeypatch):
+    """A million steps would take an hour, so the cache is made small and overrun."""
+    monkeypatch.setattr("mes_envs.design._hub.hub._CACHED_NUMBERS", 1)
+    env = gym.make(id_)
+    episode(env)
+    tracemalloc.start()
+    for seed in range(40):
+        episode(env, seed)
+    gc.collect()
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert kept < 200_000  # bytes: a solution kept for each episode would be several times this
+
+
+@hourly_ids
 def test_9_a_million_steps_leave_nothing_behind(id_):
     """Their speed is measured in scripts/benchmark_speed.py."""
     envs, env = gym.make_vec(id_, 500), gym.make(id_)
@@ -325,7 +431,9 @@ assert "torch" not in sys.modules
 @every_variant
 @pytest.mark.parametrize("split", ["train", "test"])
 def test_10_the_reference_replays_and_is_not_beaten(id_, variant, split):
-    short = {"data": days(9)} if variant else {}  # a new case may need its whole split planned
+    short = (
+        {"data": days(9)} if variant and id_ in HOURLY else {}
+    )  # a new case may need its whole split planned
     env, rng = gym.make(id_, split=split, **variant, **short), np.random.default_rng(0)
     env.reset(seed=1)
     plan = env.reference()
@@ -333,30 +441,42 @@ def test_10_the_reference_replays_and_is_not_beaten(id_, variant, split):
     infos = play(env, plan.actions, seed=1)[2]
     assert infos["profit"].sum() == pytest.approx(plan.profit, abs=1e-6)
     assert infos["cost"].sum() == pytest.approx(plan.cost, abs=1e-6)
-    for _ in range(100 if plan.certified else 0):
-        nudge = rng.normal(0, 0.1, plan.actions.shape) * (rng.random(plan.actions.shape) < 0.03)
-        rival = play(env, plan.actions + nudge, seed=1)[2]
+    for _ in range((100 if id_ in HOURLY else 15) * plan.certified):
+        rival = play(env, nudged(env, plan.actions, rng), seed=1)[2]
         if rival["cost"].sum() <= env.budget:
             assert rival["profit"].sum() <= plan.profit + 1e-4 * abs(plan.profit)
 
 
-@every_id
+@design_ids
+def test_11_no_constant_decision_comes_near_the_optimum(id_):
+    env = gym.make(id_, split="test")
+    env.reset(seed=0)
+    best, (low, high) = env.reference().profit, extremes(env.action_space)
+    for action in np.linspace(low, high, 21 if continuous(env) else high + 1):
+        last = play(env, [action] * env._problem.horizon, seed=0)[2].iloc[-1]
+        assert last["cost"] > 0 or last["profit"] < best - 0.03 * abs(best)
+
+
+@hourly_ids
 def test_11_the_best_constant_action_falls_short(id_):
     env = gym.make(id_, split="test")
     count, width = env.num_episodes, len(env.action_names)
+    bounds = np.reshape(extremes(env.action_space), (2, -1)).T
     envs = gym.make_vec(id_, count * 10 * width, split="test")
 
     def loss(candidates):
         envs.reset(options={"episode": np.arange(envs.num_envs) % count})
-        steps = [envs.step(candidates.T.repeat(count, 0))[4] for _ in range(env._problem.horizon)]
+        actions = candidates.T.repeat(count, 0).reshape(envs.action_space.shape)
+        steps = [envs.step(actions)[4] for _ in range(env._problem.horizon)]
         profit, cost = (
             sum(s[k] for s in steps).reshape(-1, count).mean(1) for k in ("profit", "cost")
         )
         return -profit + 1e6 * np.maximum(cost - env.budget, 0)
 
-    settings = {"popsize": 10, "vectorized": True, "updating": "deferred", "polish": False}
-    best = differential_evolution(loss, [(-1, 1)] * width, maxiter=60, tol=0, rng=0, **settings)
-    result = mes_envs.evaluate(lambda _: best.x, env)
+    search = {"popsize": 10, "vectorized": True, "updating": "deferred", "polish": False}
+    search["integrality"] = [not continuous(env)] * width
+    best = differential_evolution(loss, bounds, maxiter=60, tol=0, rng=0, **search)
+    result = mes_envs.evaluate(lambda _: best.x.reshape(env.action_space.shape), env)
     assert result.feasible and result.score > -0.02  # the search did find about the best
     assert result.profit < result.reference_profit - 0.03 * abs(result.reference_profit)
 
@@ -364,9 +484,13 @@ def test_11_the_best_constant_action_falls_short(id_):
 @every_id
 def test_11_every_constraint_can_bind(id_):
     env = gym.make(id_)
-    played = [play(env, np.sign(random_actions(env, seed=s)), seed=s)[2] for s in range(10)]
-    for name, slack in PROMISED[id_].slacks(env.config, pd.concat(played)).items():
-        assert slack.min() == pytest.approx(0, abs=1e-9), name
+    slacks = []
+    for seed in range(10):
+        infos = play(env, pushed(env, random_actions(env, seed=seed)), seed=seed)[2]
+        found = PROMISED[id_].slacks(env if id_ in DESIGN else env.config, infos)
+        slacks.append({name: np.min(slack) for name, slack in found.items()})
+    for name, least in pd.DataFrame(slacks).min().items():
+        assert least == pytest.approx(0, abs=1e-9), name
 
 
 @every_id
@@ -377,6 +501,9 @@ def test_12_a_released_id_keeps_its_numbers(id_):
             gym.make(id_, **variant), recorded[f"actions_{number}"], seed=number
         )
         np.testing.assert_allclose(observations, recorded[f"observations_{number}"], atol=1e-5)
-        np.testing.assert_allclose(rewards, recorded[f"rewards_{number}"], atol=1e-9)
-        np.testing.assert_allclose(infos["profit"], recorded[f"profits_{number}"], atol=1e-9)
+        close = 1e-5 if id_ in DESIGN else 1e-9  # a solver's answer is exact only to its gap
+        np.testing.assert_allclose(rewards, recorded[f"rewards_{number}"], atol=close)
+        np.testing.assert_allclose(
+            infos["profit"], recorded[f"profits_{number}"], max(close, 1e-7), 1e-9
+        )
         np.testing.assert_allclose(infos["cost"], recorded[f"costs_{number}"], atol=1e-5)

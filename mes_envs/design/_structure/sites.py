@@ -55,7 +55,7 @@ class Sites:
             return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
         shares = rng.dirichlet(np.full(len(self._buildings), 0.5))
-        ranges = {"electricity_kw": (0.5, 1.5), "heat_kw": (0.3, 2.5), "cooling_kw": (0.2, 2.5)}
+        ranges = {"electricity_kw": (0.4, 1.5), "heat_kw": (0.15, 3.0), "cooling_kw": (0.1, 3.0)}
         profiles = {}
         for name, span in (ranges | {"pv_cf": (0.5, 1.3), "wind_cf": (0.25, 1.4)}).items():
             multiplier = factor(*span)
@@ -63,12 +63,13 @@ class Sites:
                 mix = np.tensordot(shares, [each[name] for each in self._buildings], 1)
                 profiles[name] = (multiplier * mix).clip(max=np.inf if name in LOADS else 1.0)
         markets: dict[str, Any] = dict(self.config.markets)
-        for carrier, span in (("electricity", (0.5, 1.5)), ("gas", (0.7, 2.5))):
+        for carrier, span in (("electricity", (0.5, 2.0)), ("gas", (0.5, 2.5))):
             level, spread, prices = factor(*span), factor(0.4, 1.8), {}
-            for side in ("buy_price", "sell_price"):
+            # Dearer sales would make a CHP on cheap gas pay for itself at any size.
+            for side, times in (("buy_price", level), ("sell_price", min(level, 1.0))):
                 if (price := getattr(markets[carrier], side)) is not None:
                     hourly, prices[side] = self.days._hourly(price), f"site_{carrier}_{side}"
-                    profiles[prices[side]] = level * (
+                    profiles[prices[side]] = times * (
                         spread * (hourly - hourly.mean()) + hourly.mean()
                     )
             markets[carrier] = markets[carrier].model_copy(update=prices)

@@ -1,0 +1,14 @@
+"""What the promise tests need to know about each environment. Every id must have an entry.
+
+`PYTHONPATH=tests python -m promised` records the trajectory of an id that has none yet.
+"""
+
+from promised.bies import BUILDING
+from promised.design import STRUCTURE
+from promised.ices import COMMUNITY
+
+PROMISED = {
+    "MES/BIES-v0": BUILDING,
+    "MES/ICES-v0": COMMUNITY,
+    "MES/StructureSearch-v0": STRUCTURE,
+}
