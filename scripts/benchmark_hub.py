@@ -13,7 +13,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mes_agents.designing._search import StructureSearch
-from mes_agents.reinforce._search import REINFORCE
 from mes_envs.design import Design, Hub
 from mes_envs.design._hub.order import cuts_of
 from mes_envs.design._structure.problem import StructureProblem
@@ -23,6 +22,8 @@ Order = Sequence[str]
 
 def asked_by_reinforce(problem: StructureProblem) -> list[Order]:
     """Every structure that one default run evaluates, repeats included."""
+    from mes_agents.reinforce._search import REINFORCE  # torch must not count in the memory
+
     asked: list[Order] = []
 
     class Recorded(StructureSearch):
@@ -47,23 +48,23 @@ def measure(case: str, typical_days: int, most: int) -> None:
     rng, space = np.random.default_rng(0), small.space
     drawn = [space.decode(space.sample(rng)) for _ in range(20 * most)]
     distinct = {(frozenset(o), cuts_of(o, space.technologies)): o for o in drawn}
-    streams: dict[str, Sequence[Order]] = {
-        "no two equivalent": list(distinct.values())[:most],
-        "random draws": drawn[: 2 * most],
-    }
-    if typical_days <= 10:
-        streams["a REINFORCE run"] = asked_by_reinforce(small)
-    site = StructureProblem(case, config={"typical_days": typical_days}).hub(0)
+    site = StructureProblem(case, config={"typical_days": typical_days}, start="cold").hub(0)
     before = _peak_mb()
-    for name, orders in streams.items():
+
+    def row(name: str, orders: Sequence[Order]) -> None:
         hub = Hub(site.config, site.days)
         reused, costs = each_ms(hub.solve, orders)
-        every = max(len(orders) // min(most, 150), 1)  # a sample: afresh, nothing is shared
+        every = max(2 * len(orders) // min(most, 300), 1)  # a sample: afresh, nothing is shared
         afresh, again = each_ms(lambda o: Hub(site.config, site.days).solve(o), orders[::every])
         np.testing.assert_allclose(again, costs[::every], rtol=1e-5)
         cells = [typical_days, name, len(orders), hub.solves, f"{afresh:.1f}", f"{reused:.1f}"]
         print("|", " | ".join(map(str, cells)), f"| {afresh / reused:.1f} |", flush=True)
-    print(f"| {typical_days} | peak memory {_peak_mb():.0f} MB, from {before:.0f} MB |||||| ")
+
+    row("No two equivalent", list(distinct.values())[:most])
+    after = _peak_mb()
+    row("Random draws", drawn[: 2 * most])
+    row("A REINFORCE run", asked_by_reinforce(small))
+    print(f"Peak memory at {typical_days} typical days: {after:.0f} MB, from {before:.0f} MB")
 
 
 def _peak_mb() -> float:
@@ -76,11 +77,11 @@ def main() -> None:
     parser.add_argument("--case", default="school")
     parser.add_argument("--typical-days", type=int)
     parser.add_argument(
-        "--structures", type=int, help="distinct ones; default 500, or 60 for many days"
+        "--structures", type=int, default=500, help="distinct ones in a stream"
     )
     arguments = parser.parse_args()
     if days := arguments.typical_days:
-        measure(arguments.case, days, arguments.structures or (500 if days <= 10 else 60))
+        measure(arguments.case, days, arguments.structures)
         return
     print("| Typical days | Structures | Count | Solves | Afresh, ms | Re-used, ms | Ratio |")
     print("|--:|---|--:|--:|--:|--:|--:|", flush=True)
