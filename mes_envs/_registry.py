@@ -47,6 +47,14 @@ REGISTRY = {
             None,
             "mes_envs.design:StructureConfig",
         ),
+        Entry(
+            "capacity",
+            "MES/CapacityPlanning-v0",
+            "Design: how large each device is, in three published cases",
+            "mes_envs.design:CapacityPlanningEnv",
+            None,
+            "mes_envs.design:CapacityConfig",
+        ),
     ]
 }
 

@@ -1,5 +1,7 @@
 """Design problems: the energy hub, `MES/StructureSearch-v0` and `MES/CapacityPlanning-v0`."""
 
+from mes_envs.design._capacity.config import CapacityConfig
+from mes_envs.design._capacity.env import CapacityPlanningEnv
 from mes_envs.design._hub.config import HubConfig, Market, Technology
 from mes_envs.design._hub.days import Days, typical_days
 from mes_envs.design._hub.design import Design
@@ -8,6 +10,8 @@ from mes_envs.design._structure.config import StructureConfig
 from mes_envs.design._structure.env import StructureSearchEnv
 
 __all__ = [
+    "CapacityConfig",
+    "CapacityPlanningEnv",
     "Days",
     "Design",
     "Hub",

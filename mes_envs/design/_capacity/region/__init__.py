@@ -1,0 +1,1 @@
+"""The two-objective case, with a CCHP, single failures and uncertain wind."""
