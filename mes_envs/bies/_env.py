@@ -9,6 +9,7 @@ from mes_envs._core.env import ProblemEnv
 from mes_envs._core.settings import Given
 from mes_envs.bies import _dynamics
 from mes_envs.bies._episodes import Tapes
+from mes_envs.bies._forecasts import Forecast
 from mes_envs.bies._problem import Building
 
 _OUTLOOK = (
@@ -67,7 +68,7 @@ class BIESEnv(ProblemEnv[Building]):
     | `data`         | `"apartment"` | A bundled name, a CSV file or a DataFrame                  |
     | `split`        | `"train"`     | Or `"val"`, `"test"`, `"all"`                              |
     | `config`       | `None`        | A `BIESConfig`, a dict of overrides or a TOML file         |
-    | `forecast`     | `"seasonal"`  | Or `"none"`, `"perfect"`                                   |
+    | `forecast`     | `"seasonal"`  | Or `"none"`, `"tft"`, `"lstm"`, `"perfect"`, or a file     |
     | `episode_days` | `1`           | Up to 7, or up to the data's length with `split="all"`     |
     | `render_mode`  | `None`        | `"rgb_array"`, `"human"` or `"ansi"`                       |
     """
@@ -78,7 +79,7 @@ class BIESEnv(ProblemEnv[Building]):
         data: Source = "apartment",
         split: str = "train",
         config: Given = None,
-        forecast: str = "seasonal",
+        forecast: Forecast = "seasonal",
         episode_days: int = 1,
         render_mode: str | None = None,
     ) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from mes_data import _seasonal
-from mes_data._names import unknown
 from mes_data._splits import days_behind
 from mes_envs._core.lookahead import LOOKAHEAD, ahead
 from mes_envs.bies import _dynamics, _site
@@ -14,7 +13,6 @@ from mes_envs.bies._config import BIESConfig
 from mes_envs.bies._observation import Layout
 from mes_envs.physics import _chp
 
-FORECASTS = ("seasonal", "none", "perfect")
 _HOURS_AT_ONCE = 10_000
 
 
@@ -27,21 +25,23 @@ class Tapes(NamedTuple):
 
 
 class Episodes:
-    """Cuts a table into episodes, with the config's multipliers and noise applied."""
+    """Cuts a table into episodes, with the config's multipliers and noise applied.
+
+    `forecast` is a built-in one's name, or medians for each row of the table.
+    """
 
     def __init__(
         self,
         table: pd.DataFrame,
         config: BIESConfig,
-        forecast: str,
+        forecast: str | np.ndarray,
         first_rows: np.ndarray,
         horizon: int,
     ) -> None:
-        if not isinstance(forecast, str) or forecast not in FORECASTS:
-            raise unknown("forecast", forecast, FORECASTS)
-        self.layout = Layout(config, with_forecast=forecast != "none")
+        self._forecast = forecast if isinstance(forecast, str) else "given"
+        self.layout = Layout(config, with_forecast=self._forecast != "none")
         self.starts = table.index[first_rows]
-        self._forecast, self._noise = forecast, config.multipliers.noise
+        self._noise = config.multipliers.noise
         self._constants = np.array(_dynamics.Plant.of(config))
         self._unit = _chp.scaled_unit(config.chp.capacity_kw or 0.0)
 
@@ -69,6 +69,8 @@ class Episodes:
         after_hole = behind[first_rows // 24] == 0
         self._actual, self._seasonal = values[rows] * to_kw, seasonal[rows] * to_kw
         self._actual[after_hole, 0] = self._seasonal[after_hole, 0] = typical[:, -1] * to_kw
+        if not isinstance(forecast, str):
+            self._given, self._to_kw = forecast[rows[:, 1:]], to_kw
 
         prices = _site.prices(table, config.tariff)
         prices *= [times.electricity_price, times.electricity_price, times.gas_price]
@@ -90,6 +92,7 @@ class Episodes:
             )
             return Tapes(*(np.concatenate(pair) for pair in zip(*parts, strict=True)))
         actual, seasonal = self._actual[episodes], self._seasonal[episodes]
+        factors = np.ones((len(episodes), 2, *actual.shape[1:]))
         if self._noise:
             # A forecast gets draws of its own: sharing the load's would tell the future.
             shape = (2, *actual.shape[1:])
@@ -100,6 +103,8 @@ class Episodes:
             forecasts = ahead(actual[:, 1:])
         elif self._forecast == "none":  # all that is left to go by is the last measured hour
             forecasts = actual[:, :-1, None].repeat(LOOKAHEAD, axis=2)
+        elif self._forecast == "given":
+            forecasts = self._given[episodes] * self._to_kw * ahead(factors[:, 1, 1:])
         else:
             forecasts = self._corrected(actual, seasonal)
 

@@ -15,6 +15,7 @@ from mes_envs._core.settings import Given
 from mes_envs.bies import _actions, _dynamics, _reference, _render, _site
 from mes_envs.bies._config import BIESConfig, Multipliers
 from mes_envs.bies._episodes import Episodes, Tapes
+from mes_envs.bies._forecasts import Forecast, opened
 from mes_envs.bies._observation import BOUND
 from mes_envs.physics import _chp
 
@@ -32,7 +33,7 @@ class Building(Problem):
     planner_version = _reference.VERSION
 
     def __init__(
-        self, data: Source, split: str, config: Given, forecast: str, episode_days: int
+        self, data: Source, split: str, config: Given, forecast: Forecast, episode_days: int
     ) -> None:
         whole = isinstance(episode_days, int | np.integer) and not isinstance(episode_days, bool)
         if not whole or episode_days < 1:
@@ -53,7 +54,8 @@ class Building(Problem):
         self.plant = _dynamics.Plant.of(self.config)
         self.chp_kw = self.config.chp.capacity_kw or 0.0
         self.region, self.curve = _chp.scaled_unit(self.chp_kw)
-        self.episodes = Episodes(table, self.config, forecast, first_rows, self.horizon)
+        medians = opened(forecast, table, self.config)
+        self.episodes = Episodes(table, self.config, medians, first_rows, self.horizon)
         self.starts, self.layout = self.episodes.starts, self.episodes.layout
         self.observation_names = self.layout.names
         # Without noise an episode is the same each time, and all slots read one set of tapes.

@@ -5,6 +5,7 @@ from gymnasium.vector import AutoresetMode
 from mes_data._sources import Source
 from mes_envs._core.settings import Given
 from mes_envs._core.vector import ProblemVectorEnv
+from mes_envs.bies._forecasts import Forecast
 from mes_envs.bies._problem import Building
 
 
@@ -18,7 +19,7 @@ class BIESVectorEnv(ProblemVectorEnv[Building]):
         data: Source = "apartment",
         split: str = "train",
         config: Given = None,
-        forecast: str = "seasonal",
+        forecast: Forecast = "seasonal",
         episode_days: int = 1,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,

@@ -1,0 +1,167 @@
+"""A trained forecaster and its folder. Nothing in the folder is code."""
+
+import json
+import os
+import shutil
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+import mes_data
+from mes_data._forecasts import FILE, SHIPPED, UNREADABLE, Forecasts
+from mes_data._sources import Source
+from mes_data._table import require
+from mes_forecasting._options import Options
+from mes_forecasting._seasonal import Seasonal
+
+FORMAT_VERSION = 1
+RECORD, WEIGHTS, DATA = "forecaster.json", "weights.npz", "data.csv.gz"
+
+
+class Model(Protocol):
+    """The forecaster of one series."""
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of a table that it reads."""
+
+    def predict(self, table: pd.DataFrame) -> np.ndarray:
+        """(hours of issue, leads, quantiles)."""
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """All that was fitted."""
+
+
+class SeriesRecord(BaseModel):
+    """`error_ratio` is the test days' MAE over the training days', before any cross-fitting."""
+
+    options: Options | None
+    error_ratio: float
+    cross_fitted: bool
+
+
+class Record(BaseModel):
+    """The contents of forecaster.json."""
+
+    format_version: int
+    model: str
+    preset: str
+    seed: int
+    data: str | None  # a bundled name, or None where the folder holds the table
+    series: dict[str, SeriesRecord]
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """Get one from `train` or `load`.
+
+    `forecasts` are those for its own data, cross-fitted on training days where that was needed.
+    """
+
+    forecasts: Forecasts
+    _record: Record
+    _models: dict[str, Model]
+    _table: pd.DataFrame
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The model, its hyperparameters, the seed, and which series were cross-fitted."""
+        return self._record.model_dump()
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The table that it was trained on."""
+        return self._table.copy()
+
+    def predict(self, data: Source) -> Forecasts:
+        """Roll over any table with the same columns. Each row's forecast uses earlier rows only."""
+        table = self._readable(data)
+        return Forecasts(table, {name: m.predict(table) for name, m in self._models.items()})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a new folder, whole or not at all."""
+        folder = vacant(path).absolute()
+        draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex}.tmp")
+        draft.mkdir(parents=True)
+        try:
+            (draft / RECORD).write_text(self._record.model_dump_json(indent=2) + "\n")
+            arrays: dict[str, Any] = {
+                f"{name}/{key}": value
+                for name, model in self._models.items()
+                for key, value in model.arrays().items()
+            }
+            np.savez_compressed(draft / WEIGHTS, **arrays)
+            self.forecasts.save(draft / FILE)
+            if self._record.data is None:
+                self._table.to_csv(draft / DATA)
+            if folder.exists():
+                folder.rmdir()
+            draft.replace(folder)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+    def _readable(self, data: Source) -> pd.DataFrame:
+        table = mes_data.load(data)
+        for model in self._models.values():
+            for column in model.columns:
+                require(table, column, "The forecaster reads it: add it, or train on this data")
+        return table
+
+    def _forecasts_for(self, table: pd.DataFrame) -> Forecasts:
+        own = mes_data.fingerprint(table) == self.forecasts.data_sha256
+        return self.forecasts if own else self.predict(table)
+
+
+def vacant(path: str | os.PathLike[str]) -> Path:
+    """The path, if a forecaster can be saved there without overwriting anything."""
+    folder = Path(path).expanduser()
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise ValueError(
+            f"{folder} already exists and is not an empty folder. Choose another --out."
+        )
+    parent = next(above for above in folder.absolute().parents if above.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK) or folder.absolute() == Path.cwd():
+        raise ValueError(f"Cannot make the folder {folder}. Choose another --out.")
+    return folder
+
+
+def load(path: str | os.PathLike[str]) -> Forecaster:
+    """Open a forecaster's folder, or the shipped `"tft"` or `"lstm"`. It never unpickles."""
+    folder = SHIPPED[path] if isinstance(path, str) and path in SHIPPED else Path(path).expanduser()
+    if not (folder / RECORD).is_file():
+        raise ValueError(
+            f"{folder} is not a forecaster: it has no {RECORD}. Give a folder that `mes forecast "
+            f"train` made, or one of {', '.join(SHIPPED)}."
+        )
+    try:
+        content = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+        if content["format_version"] > FORMAT_VERSION:
+            raise NotImplementedError
+        record = Record.model_validate(content)
+        with np.load(folder / WEIGHTS, allow_pickle=False) as arrays:
+            models = {name: _model(record, name, arrays) for name in record.series}
+    except NotImplementedError:
+        raise ValueError(
+            f"{folder} has forecaster format {content['format_version']}, and this release reads "
+            f"up to {FORMAT_VERSION}. Upgrade mes-gym."
+        ) from None
+    except (*UNREADABLE, KeyError):
+        raise ValueError(f"{folder} is damaged. Restore it, or train again.") from None
+    table, forecasts = mes_data.load(record.data or folder / DATA), Forecasts.load(folder)
+    forecasts._check_against(table)
+    return Forecaster(forecasts, record, models, table)
+
+
+def _model(record: Record, name: str, stored: Any) -> Model:
+    arrays = {key.partition("/")[2]: stored[key] for key in stored if key.startswith(f"{name}/")}
+    options = record.series[name].options
+    if options is None:
+        return Seasonal.from_arrays(arrays)
+    from mes_forecasting._neural import Neural
+
+    return Neural.from_arrays(record.model, options, arrays)

@@ -1,0 +1,53 @@
+"""How good forecasts are."""
+
+import numpy as np
+import pandas as pd
+
+import mes_data
+from mes_data._forecasts import HORIZON, Forecasts
+from mes_data._sources import Source
+from mes_data._splits import days_in
+from mes_forecasting._past import Past, coming
+
+_METRICS = ("mae", "rmse", "r2", "quantile_loss", "coverage")
+
+
+def evaluate(forecasts: Forecasts, data: Source, split: str = "test") -> pd.DataFrame:
+    """Errors on the split's hours, indexed by `series` and `horizon`: 1 to 24 hours, and `"all"`.
+
+    MAE, RMSE and R2 are those of the median. `quantile_loss` is the mean over the quantiles.
+    `coverage` is the share of hours between the outer quantiles, and for PV of daylight hours.
+    """
+    table = mes_data.load(data)
+    forecasts._check_against(table)
+    member = days_in(table, split).repeat(24)
+    if not member.any():
+        raise ValueError(f"The data has no {split} days. Give more days, or use split='all'.")
+    levels, rows = np.array(forecasts.quantiles), {}
+    for name, values in forecasts.series.items():
+        column = table[name].to_numpy()
+        past = Past(table, name, column.reshape(-1, 24).mean(axis=0))
+        actual, lit = coming(np.where(member, column, np.nan), past.behind), ~past.night()
+        for lead in [*range(HORIZON), None]:
+            chosen = ~np.isnan(actual) & (True if lead is None else np.arange(HORIZON) == lead)
+            horizon = "all" if lead is None else lead + 1
+            rows[name, horizon] = _scores(actual[chosen], values[chosen], levels, lit[chosen])
+    index = pd.MultiIndex.from_tuples(list(rows), names=["series", "horizon"])
+    return pd.DataFrame(list(rows.values()), index=index, columns=_METRICS)
+
+
+def _scores(
+    actual: np.ndarray, quantiles: np.ndarray, levels: np.ndarray, lit: np.ndarray
+) -> tuple[float, ...]:
+    errors = actual[:, None] - quantiles
+    error = errors[:, levels == 0.5]
+    squared = np.square(error).mean()
+    measured = actual.astype(quantiles.dtype)  # a band that ends on the value covers it
+    inside = (quantiles[:, 0] <= measured) & (measured <= quantiles[:, -1])
+    return (
+        np.abs(error).mean(),
+        np.sqrt(squared),
+        1 - squared / actual.var() if actual.var() else np.nan,
+        np.maximum(levels * errors, (levels - 1) * errors).mean(),
+        inside[lit].mean() if len(levels) > 1 and lit.any() else np.nan,
+    )

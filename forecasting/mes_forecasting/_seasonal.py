@@ -1,0 +1,50 @@
+"""The baseline: the same hour of earlier days, with the band that its past errors suggest."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from mes_data import _seasonal
+from mes_data._forecasts import QUANTILES
+from mes_data._splits import days_behind
+from mes_forecasting._past import LEADS, Past
+
+
+@dataclass
+class Seasonal:
+    """`band` is (hours of the day, quantiles): what is added to the median."""
+
+    columns: list[str]
+    method: str
+    typical_day: np.ndarray
+    band: np.ndarray
+
+    @classmethod
+    def fit(cls, table: pd.DataFrame, name: str, learnt: np.ndarray, judged: np.ndarray) -> Self:
+        """Take the method that is best on the rows `judged`, and its errors on those `learnt`."""
+        days, behind = table[name].to_numpy().reshape(-1, 24), days_behind(table)
+        typical_day = days[learnt[::24]].mean(axis=0)
+        method = _seasonal.best_method(days, behind, typical_day, judged[::24])
+        errors = (days - _seasonal.forecast(days, behind, method, typical_day))[learnt[::24]]
+        low, _, high = np.quantile(errors, QUANTILES, axis=0)
+        band = np.column_stack([low.clip(max=0), np.zeros(24), high.clip(min=0)])
+        return cls([name], method, typical_day, band)
+
+    def predict(self, table: pd.DataFrame) -> np.ndarray:
+        """(hours of issue, leads, quantiles)."""
+        past = Past(table, self.columns[0], self.typical_day)
+        median = past.mean(_seasonal.LAGS_IN_DAYS[self.method], past.typical())
+        return past.possible(median[..., None] + self.band[(past.behind[:, None] + LEADS) % 24])
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """All that was fitted."""
+        return {name: np.asarray(value) for name, value in vars(self).items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        """The inverse of `arrays`."""
+        names, method = arrays["columns"].tolist(), str(arrays["method"])
+        return cls(names, method, arrays["typical_day"], arrays["band"])
