@@ -81,6 +81,18 @@ def main() -> None:
         measure(REGISTRY[name].id)
 
 
+def forecast_cost(single: Callable[[int], float], batch: Callable[[int], float]) -> None:
+    """Print the building's step time on the shipped forecasts, against the default's."""
+    tft = stepper(gym.make("MES/BIES-v0", forecast="tft"))
+    many = stepper(gym.make_vec("MES/BIES-v0", BATCH, forecast="tft", autoreset_mode="SameStep"))
+    for label, default, other, calls in (
+        ("single", single, tft, 6000),
+        ("native", batch, many, 120),
+    ):
+        ratio = statistics.median(default(calls) / other(calls) for _ in range(5 * ROUNDS))
+        print(f"  {label} step with forecast='tft': {ratio:.3f} x the time")
+
+
 def measure(id_: str) -> None:
     """Print one environment's figures."""
     pendulum, single = stepper(gym.make("Pendulum-v1")), stepper(gym.make(id_))
@@ -92,6 +104,8 @@ def measure(id_: str) -> None:
         rate = statistics.median(row[column] for row in rounds)
         ratio = statistics.median(row[column] / row[0] for row in rounds)
         print(f"  {label:<12}{rate:>12,.0f} steps/s {ratio:>7.2f} x Pendulum-v1")
+    if id_ == "MES/BIES-v0":
+        forecast_cost(single, batch)
     memory = peak_mb()
     print(f"  peak memory of this process: {memory:.0f} MB")
 

@@ -14,6 +14,8 @@ import pandas as pd
 
 import mes_agents
 import mes_envs
+from mes_agents._registry import untrained
+from mes_agents.experiments._settings import route
 from mes_envs._registry import find
 
 ROOT = Path(__file__).parents[1]
@@ -22,18 +24,20 @@ ROOT = Path(__file__).parents[1]
 def measure(env_name: str, agent: str, seed: str, settings: dict, runs: Path) -> dict:
     """One row: a baseline on the default test days. An agent with a seed is trained first."""
     label = " ".join([agent, *(f"{key}={value}" for key, value in settings.items())])
-    env, minutes = gym.make(find(env_name).id, split="test"), 0.0
+    minutes = 0.0
     if seed:
         out = runs / f"{env_name}-{label.replace(' ', '-')}-seed{seed}"
         began = time.process_time()
         run = mes_agents.train(
             env_name, agent, seed=int(seed), settings=settings, out=out, resume=out.exists()
         )
-        print(f"{time.process_time() - began:.0f} s of processor time")
-        policy = run.policy()
-        minutes = pd.read_csv(out / "validation.csv")["seconds"].iloc[-1] / 60
+        minutes = _minutes_spent(out, time.process_time() - began)
+        env, policy = run.make_env("test"), run.policy()
     else:
-        policy = mes_agents.make(agent, env, settings=settings)
+        tunable = untrained(agent, env_name).Options.model_fields
+        arguments, tuned = route(settings, find(env_name), tunable)
+        env = gym.make(find(env_name).id, split="test", **arguments)
+        policy = mes_agents.make(agent, env, settings=tuned)
     result = mes_envs.evaluate(policy, env)
     names = ("profit", "cost", "score", "reference_profit", "naive_profit")
     row = {
@@ -42,6 +46,14 @@ def measure(env_name: str, agent: str, seed: str, settings: dict, runs: Path) ->
         **{name: round(getattr(result, name), 4) for name in names},
     }
     return row | {"planner_version": result.planner_version, "minutes": round(minutes, 1)}
+
+
+def _minutes_spent(run: Path, seconds: float) -> float:
+    """Processor time, summed over the times that the run was started."""
+    ledger = run / "processor_seconds.txt"
+    with ledger.open("a") as file:
+        print(seconds, file=file)
+    return sum(map(float, ledger.read_text().split())) / 60
 
 
 def main() -> None:

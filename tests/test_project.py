@@ -26,9 +26,10 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     assert wheel.stat().st_size < 10e6
     run(sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "-t", "site", wheel)
     site = str(tmp_path / "site")
-    where = "import mes_cli, mes_agents, mes_envs, mes_data; "
-    where += "[print(m.__file__) for m in (mes_cli, mes_agents, mes_envs, mes_data)]"
-    assert run(sys.executable, "-c", where, PYTHONPATH=site).count(site) == 4
+    packages = "mes_cli, mes_agents, mes_envs, mes_forecasting, mes_data"
+    where = f"import {packages}; [print(m.__file__) for m in ({packages})]; "
+    where += "mes_forecasting.Forecasts.load('tft')"
+    assert run(sys.executable, "-c", where, PYTHONPATH=site).count(site) == 5
     output = run(tmp_path / "site" / "bin" / "mes", "demo", "--steps", "200", PYTHONPATH=site)
     assert all(name in output for name in ("naive", "sac", "rule", "mpc", "optimum"))
     assert list(tmp_path.glob("runs/*/dispatch-test.png"))
@@ -60,3 +61,12 @@ def test_the_pd_td3_example_runs(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["train_pd_td3.py", "--steps", "5500"])
     runpy.run_path(str(ROOT / "scripts" / "train_pd_td3.py"), run_name="__main__")
     assert re.match(r"profit .* cost .* score", capsys.readouterr().out)
+
+
+def test_the_tft_sac_example_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    days(28).to_csv("site.csv")
+    arguments = ["--steps", "200", "--batches", "2", "--data", "site.csv"]
+    monkeypatch.setattr(sys, "argv", ["train_tft_sac.py", *arguments])
+    runpy.run_path(str(ROOT / "scripts" / "train_tft_sac.py"), run_name="__main__")
+    assert re.search(r"heat_kw .*tft-sac: bill", capsys.readouterr().out, re.DOTALL)

@@ -24,6 +24,7 @@ class Agent:
     maker: str
     learns: bool = False
     only: tuple[str, ...] = ()  # the environments that it is made for; empty means all
+    forecast: str = "seasonal"  # what it trains on, where the environment has a choice
 
     def resolve(self) -> Any:
         """Import the maker."""
@@ -42,6 +43,24 @@ AGENTS = {
         Agent("td3", "Twin delayed DDPG", "sb3._learners:TD3", learns=True),
         Agent("ddpg", "Deep deterministic policy gradient", "sb3._learners:DDPG", learns=True),
         Agent("ppo", "Proximal policy optimisation", "sb3._learners:PPO", learns=True),
+        Agent(
+            "recurrent-ppo",
+            "PPO with an LSTM, and no forecast",
+            "sb3._recurrent:RECURRENT_PPO",
+            learns=True,
+            forecast="none",
+        ),
+        *(
+            Agent(
+                f"{model}-sac",
+                f"SAC on the {model.upper()}'s forecasts",
+                "sb3._learners:SAC",
+                learns=True,
+                only=("bies",),
+                forecast=model,
+            )
+            for model in ("tft", "lstm")
+        ),
         Agent("pd-td3", "Primal-dual TD3", "safe._learners:PD_TD3", learns=True),
         Agent("l-sac", "Lagrangian SAC", "safe._learners:L_SAC", learns=True),
         Agent("s-ddpg", "Primal-dual DDPG", "safe._learners:S_DDPG", learns=True),

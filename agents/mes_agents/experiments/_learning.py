@@ -15,7 +15,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
-from mes_agents.experiments._remix import remixed
+from mes_agents.experiments._remix import remixed_arguments
 from mes_agents.experiments._run import Run, replacing
 from mes_agents.sb3._hyperparameters import Training
 from mes_agents.sb3._learners import Learner
@@ -30,8 +30,8 @@ def learn(run: Run, learner: Learner, options: Training, table: pd.DataFrame, sh
     if record.steps_done >= options.steps:
         return
     arguments = run._arguments() | {"data": table}
-    mixed = {"data": remixed(table, options.remixes), "split": "all", "autoreset_mode": "SameStep"}
-    envs = gym.make_vec(record.env, options.num_envs, **(arguments | mixed))
+    mixed = remixed_arguments(arguments, options.remixes, options.price_spread)
+    envs = gym.make_vec(record.env, options.num_envs, autoreset_mode="SameStep", **mixed)
     days = gym.make(record.env, split="val", **arguments).get_wrapper_attr("num_episodes")
     validation = gym.make_vec(record.env, days, split="val", **arguments)
     bar = Progress(
@@ -116,9 +116,9 @@ class _Keeper(BaseCallback):
     def _play_validation_days(self) -> tuple[float, float]:
         envs = self._validation
         observations, _ = envs.reset(options={"episode": np.arange(envs.num_envs)})
-        profit, cost, ended = 0.0, 0.0, False
+        profit, cost, ended, state = 0.0, 0.0, False, None
         while not ended:
-            actions, _ = self.model.predict(observations, deterministic=True)
+            actions, state = self.model.predict(observations, state, deterministic=True)
             observations, _, terminated, _, infos = envs.step(actions)
             profit, cost = profit + infos["profit"].mean(), cost + infos["cost"].mean()
             ended = terminated.all()

@@ -1,9 +1,14 @@
 """More training days from the same data: a year is few enough days for a critic to memorise."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 import mes_data
+from mes_data._forecasts import Forecasts
+from mes_envs.bies._forecasts import BUILT_IN, forecasts_of
 
 # Each group moves as one, by up to this many training days. The loads stay where they are.
 _GROUPS = (
@@ -30,3 +35,25 @@ def remixed(table: pd.DataFrame, copies: int) -> pd.DataFrame:
                 part[column] = np.roll(part[column], hours)
         parts.append(part)
     return pd.concat(parts)
+
+
+def remixed_arguments(
+    arguments: Mapping[str, Any], copies: int, price_spread: float = 0.0
+) -> dict[str, Any]:
+    """An environment's arguments, on remixed training days. Forecasts move with their series.
+
+    Each copied day's electricity prices get a log-normal factor: dear days are too rare to learn.
+    """
+    table = arguments["data"]
+    mixed = {**arguments, "data": remixed(table, copies), "split": "all"}
+    if price_spread and "electricity_price" in table:
+        draws = np.random.default_rng(1).standard_normal(len(mixed["data"]) // 24)
+        draws[: len(mes_data.split(table, "train")) // 24] = 0.0
+        mixed["data"]["electricity_price"] *= np.exp(price_spread * draws).repeat(24)
+    if arguments.get("forecast", BUILT_IN[0]) not in BUILT_IN:
+        forecasts = forecasts_of(arguments["forecast"])
+        numbers = dict.fromkeys(table.columns, np.arange(len(table)))
+        rows = remixed(pd.DataFrame(numbers, index=table.index), copies)
+        moved = {name: forecasts.median(name)[rows[name]] for name in forecasts.series}
+        mixed["forecast"] = Forecasts(mixed["data"], moved, quantiles=[0.5])
+    return mixed

@@ -16,6 +16,7 @@ from pydantic import BaseModel, ValidationError
 
 import mes_data
 from mes_agents import _registry
+from mes_agents.experiments import _forecasting
 from mes_envs._core.settings import as_dict, merged
 from mes_envs._registry import find
 
@@ -36,6 +37,7 @@ class Record(BaseModel):
     env_arguments: dict[str, Any]  # with the resolved config, so with all that was fitted
     hyperparameters: dict[str, Any]
     versions: dict[str, str]
+    forecaster: dict[str, Any] | None = None  # how the one in the folder is trained, if any
     steps_done: int = 0
     best: dict[str, float] | None = None  # step, profit and cost on validation of the weights
 
@@ -81,22 +83,23 @@ class Run:
     def make_env(self, split: str = "test", **arguments: Any) -> gym.Env:
         """The run's environment. A `config` goes on top of the stored one.
 
-        Sizes and scaling stay as they were fitted for the run, on other `data` too.
+        Sizes and scaling stay as they were fitted for the run, on other `data` too, and so does
+        its forecaster, which then forecasts that data.
         """
         stored = self._arguments()
         config = merged(stored["config"], as_dict(arguments.pop("config", None)))
         if "data" not in arguments:
             arguments["data"] = self._data()
+        elif "forecast" in stored and "forecast" not in arguments:
+            arguments["forecast"] = _forecasting.rolled_over(stored["forecast"], arguments["data"])
         arguments["config"] = config
         return gym.make(self._record.env, **(stored | arguments), split=split)
 
     def policy(self, env: gym.Env | None = None) -> Any:
-        """The weights that were best on validation, as a Stable-Baselines3 policy.
+        """The policy that was best on validation. For most agents it is Stable-Baselines3's.
 
         Pass the environment that it will play, to have their observations checked to match.
         """
-        import torch
-
         own: Any = self.make_env("all")
         names = own.observation_names
         if env is not None and env.get_wrapper_attr("observation_names") != names:
@@ -105,18 +108,14 @@ class Run:
                 "environment gives. Keep the settings that shape them as in its run.json."
             )
         learner = _registry.find(self._record.agent, find(self._record.env).name).resolve()
-        with torch.random.fork_rng(devices=[]):  # the initial weights are thrown away
-            policy = learner.policy(
-                own.observation_space, own.action_space, self._record.hyperparameters
-            )
         try:
             with np.load(self.path / WEIGHTS, allow_pickle=False) as arrays:
-                policy.load_state_dict({name: torch.from_numpy(arrays[name]) for name in arrays})
+                policy = learner.restore(own, self._record.hyperparameters, arrays)
         except FileNotFoundError:
             raise ValueError(
                 f"{self.path} has no weights yet. Finish it with `mes train ... --resume`."
             ) from None
-        except (ValueError, TypeError, RuntimeError, EOFError, zipfile.BadZipFile):
+        except (ValueError, TypeError, KeyError, RuntimeError, EOFError, zipfile.BadZipFile):
             raise ValueError(
                 f"{self.path / WEIGHTS} is damaged, or is not this run's plain arrays. "
                 "Restore it from a copy, or train again."
@@ -124,11 +123,14 @@ class Run:
         return policy
 
     def _arguments(self) -> dict[str, Any]:
-        """The environment's arguments, with the nets that the folder holds as paths."""
-        return {
+        """The environment's arguments, with the nets and forecasts in the folder as paths."""
+        arguments = {
             name: str(self.path / value) if name.endswith(_NETWORK) and value else value
             for name, value in self._record.env_arguments.items()
         }
+        if "forecast" in arguments:
+            arguments["forecast"] = _forecasting.located(arguments["forecast"], self.path)
+        return arguments
 
     def _data(self) -> Any:
         source = self._record.data or self.path / DATA
@@ -141,8 +143,9 @@ class Run:
 
     def _save(self, weights: Mapping[str, Any] | None = None) -> None:
         if weights is not None:
+            arrays: dict[str, Any] = {name: np.asarray(array) for name, array in weights.items()}
             with replacing(self.path / WEIGHTS) as file:
-                np.savez(file, **{name: tensor.numpy() for name, tensor in weights.items()})
+                np.savez(file, **arrays)
         with replacing(self.path / RECORD) as file:
             file.write(self._record.model_dump_json(indent=2).encode() + b"\n")
 

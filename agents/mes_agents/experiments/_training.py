@@ -15,14 +15,24 @@ import numpy as np
 
 import mes_data
 from mes_agents import _registry
-from mes_agents.experiments import _run
+from mes_agents.experiments import _forecasting, _run
 from mes_agents.experiments._run import Record, Run
 from mes_agents.experiments._settings import route
 from mes_data._sources import Source
+from mes_envs._core.settings import Settings
 from mes_envs._registry import Entry, find
 
 _LIBRARIES = ("mes-gym", "gymnasium", "stable-baselines3", "torch", "numpy", "numba", "highspy")
 _SET_BY_TRAINING = ("split", "render_mode")
+_MUST_MATCH = (
+    "env",
+    "agent",
+    "seed",
+    "data_sha256",
+    "env_arguments",
+    "hyperparameters",
+    "forecaster",
+)
 
 
 def train(
@@ -42,6 +52,9 @@ def train(
     `env` is a short name or an id. `settings` holds arguments of the environment, dotted config
     fields and hyperparameters, like `--set`. `out` must be new or empty, and defaults to a new
     folder under `runs/`. With `resume`, the same call goes on from the last checkpoint.
+
+    An agent that sees the TFT's or the LSTM's forecasts first trains that forecaster, unless the
+    shipped forecasts fit the data. Settings that start with `forecaster.` go to it.
     """
     entry = find(env)
     chosen = _registry.find(agent, entry.name)
@@ -51,14 +64,24 @@ def train(
         raise ValueError(f"seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}.")
     learner = chosen.resolve()
     flags = {name: value for name, value in (("steps", steps), ("data", data)) if value is not None}
-    given, tuned = route({**(settings or {}), **flags}, entry, learner.Options.model_fields)
-    options = learner.options(tuned)
+    tunable = [*learner.Options.model_fields]
+    tunable += _forecasting.SETTINGS if "forecast" in _arguments(entry, {}) else ()
+    given, tuned = route({**(settings or {}), **flags}, entry, tunable)
+    of_forecaster = {name: tuned.pop(name) for name in _forecasting.SETTINGS if name in tuned}
+    options = learner.options(tuned, entry.name)
     arguments = _arguments(entry, given)
     source = arguments.pop("data")
     table = mes_data.load(source)
+    need = (
+        _forecasting.need(chosen, given, of_forecaster, table) if "forecast" in arguments else None
+    )
+    if need:
+        arguments["forecast"] = need.for_checks
     training: Any = gym.make(entry.id, data=table, split="train", **arguments)
     arguments["config"] = training.config.model_dump(mode="json")
     gym.make(entry.id, data=table, split="val", **arguments)  # refuses data that is too short
+    if need:
+        arguments["forecast"] = need.stored
     files = _run.stored_files(arguments)
     record = Record(
         format_version=_run.FORMAT_VERSION,
@@ -70,10 +93,11 @@ def train(
         env_arguments=arguments | {name: file for name, (file, _) in files.items()},
         hyperparameters=options.model_dump(mode="json"),
         versions={"python": platform.python_version()} | {n: version(n) for n in _LIBRARIES},
+        forecaster=need.recipe if need else None,
     )
     stem = f"{entry.name}-{agent}-seed{seed}"
     if resume:
-        run = _resumed(Path(out).expanduser() if out else _latest(stem), record)
+        run = _resumed(Path(out).expanduser() if out else _latest(stem), record, learner.Options)
     else:
         run = Run(_empty(Path(out).expanduser()) if out else _fresh(stem), record)
         if record.data is None:
@@ -81,10 +105,9 @@ def train(
         for file, content in files.values():
             (run.path / file).write_bytes(content)
         run._save()
-
-    from mes_agents.experiments._learning import learn
-
-    learn(run, learner, options, table, progress)
+    if need:
+        need.meet(run.path, table, seed, progress)
+    learner.learn(run, options, table, progress)
     return run
 
 
@@ -126,12 +149,16 @@ def _latest(stem: str) -> Path:
     return _numbered(stem, next(n for n in count(1) if not _numbered(stem, n + 1).exists()))
 
 
-def _resumed(folder: Path, wanted: Record) -> Run:
+def _resumed(folder: Path, wanted: Record, options: type[Settings]) -> Run:
     """The stored run, if it is the one asked for. Only the number of steps may differ."""
     run = _run.load(folder)
     stored = run._record
-    stored.hyperparameters["steps"] = wanted.hyperparameters["steps"]
-    for name in ("env", "agent", "seed", "data_sha256", "env_arguments", "hyperparameters"):
+    fields = options.model_fields.items()
+    later = {name: field.default for name, field in fields if not field.is_required()}
+    # A hyperparameter that the run predates has a default under which it does nothing.
+    later = {name: value for name, value in later.items() if name not in stored.hyperparameters}
+    stored.hyperparameters |= later | {"steps": wanted.hyperparameters["steps"]}
+    for name in _MUST_MATCH:
         if getattr(stored, name) != getattr(wanted, name):
             raise ValueError(
                 f"Cannot resume {folder}: it differs from this request in {name!r} (see its "

@@ -26,6 +26,7 @@ class Training(Settings):
     batch_size: Annotated[int, Field(ge=2)]
     gamma: Share
     remixes: NonNegativeInt
+    price_spread: Annotated[float, Field(ge=0, le=2)] = 0.0
 
     def anneal(self, model: Any, done: float) -> None:
         """Move what Stable-Baselines3 has no schedule for. `done` runs from 0 to 1."""
@@ -85,3 +86,9 @@ class PPO(Training):
         if self.n_steps * self.num_envs < 2:
             raise ValueError("Keep n_steps times num_envs at 2 or more")
         return self
+
+
+class RecurrentPPO(PPO):
+    """The actor and the critic each have an LSTM in front of `net_arch`."""
+
+    lstm_hidden_size: PositiveInt

@@ -1,40 +1,48 @@
 """From hyperparameters to a Stable-Baselines3 model."""
 
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import gymnasium as gym
+import numpy as np
+import pandas as pd
 import stable_baselines3 as sb3
-from gymnasium import Space
+import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
+from mes_agents.experiments._learner import BaseLearner
 from mes_agents.sb3 import _hyperparameters
 from mes_agents.sb3._hyperparameters import Training
 from mes_agents.sb3._noise import BatchNoise
+from mes_agents.sb3._sac import QuickSAC
 
-_OURS = {"steps", "num_envs", "validation_interval", "remixes"}
+if TYPE_CHECKING:
+    from mes_agents.experiments._run import Run
+
+_OURS = {"steps", "num_envs", "validation_interval", "remixes", "price_spread"}
 _OURS |= {"final_learning_rate_share", "final_target_entropy", "final_action_noise"}
-_OF_THE_POLICY = {"net_arch", "log_std_init"}
+_OF_THE_POLICY = {"net_arch", "log_std_init", "lstm_hidden_size"}
 
 
-@dataclass(frozen=True)
-class Learner:
+@dataclass
+class Learner(BaseLearner):
     """An algorithm, the hyperparameters that it takes, and the file of their defaults."""
 
     algorithm: Any
     Options: type[Training]
     defaults: Path
     fixed_policy_arguments: Mapping[str, Any]
+    policy_name: str = "MlpPolicy"
 
-    def options(self, overrides: Mapping[str, Any]) -> Training:
-        """The file's values, with overrides."""
-        values = tomllib.loads(self.defaults.read_text()) | dict(overrides)
-        return self.Options._parse(values, "hyperparameter")
+    def learn(self, run: "Run", options: Training, table: pd.DataFrame, shown: bool) -> None:
+        from mes_agents.experiments._learning import learn
+
+        learn(run, self, options, table, shown)
 
     def model(self, envs: VecEnv, options: Training, seed: int) -> BaseAlgorithm:
         """A new model, on the CPU: networks this small are slower on a GPU."""
@@ -50,13 +58,23 @@ class Learner:
             arguments["action_noise"] = BatchNoise(shape, arguments["action_noise"], seed)
         policy_arguments = self._policy_arguments(options.model_dump(mode="json"))
         return self.algorithm(
-            "MlpPolicy", envs, seed=seed, device="cpu", policy_kwargs=policy_arguments, **arguments
+            self.policy_name,
+            envs,
+            seed=seed,
+            device="cpu",
+            policy_kwargs=policy_arguments,
+            **arguments,
         )
 
-    def policy(self, observations: Space, actions: Space, stored: Mapping[str, Any]) -> BasePolicy:
-        """The networks alone, to load weights into. `stored` are a run's hyperparameters."""
-        kind = self.algorithm.policy_aliases["MlpPolicy"]
-        return kind(observations, actions, lambda _: 0.0, **self._policy_arguments(stored))
+    def restore(
+        self, env: gym.Env, hyperparameters: Mapping[str, Any], weights: Mapping[str, np.ndarray]
+    ) -> BasePolicy:
+        kind = self.algorithm.policy_aliases[self.policy_name]
+        arguments = self._policy_arguments(hyperparameters)
+        with torch.random.fork_rng(devices=[]):  # the initial weights are thrown away
+            policy = kind(env.observation_space, env.action_space, lambda _: 0.0, **arguments)
+        policy.load_state_dict({name: torch.from_numpy(array) for name, array in weights.items()})
+        return policy
 
     def _policy_arguments(self, values: Mapping[str, Any]) -> dict[str, Any]:
         chosen = {name: values[name] for name in _OF_THE_POLICY if name in values}
@@ -67,7 +85,7 @@ class Learner:
 
 
 _HERE = Path(__file__).parent
-SAC = Learner(sb3.SAC, _hyperparameters.SAC, _HERE / "sac.toml", {})
+SAC = Learner(QuickSAC, _hyperparameters.SAC, _HERE / "sac.toml", {})
 TD3 = Learner(sb3.TD3, _hyperparameters.TD3, _HERE / "td3.toml", {})
 DDPG = Learner(sb3.DDPG, _hyperparameters.DDPG, _HERE / "ddpg.toml", {"n_critics": 1})
 PPO = Learner(
