@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from mes_cli import _forecast
+from mes_cli import _design, _forecast
 from mes_cli._options import Data, Env, Out, Seed, Set, Steps, parse_settings
 
 _DEMO_STEPS = 500_000
@@ -18,6 +18,7 @@ app = Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(_design.design)
 app.add_typer(_forecast.app, name="forecast")
 
 
