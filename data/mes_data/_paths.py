@@ -1,5 +1,6 @@
 """Where output may go. Nothing of the user's is overwritten."""
 
+import os
 from itertools import count
 from pathlib import Path
 
@@ -21,3 +22,16 @@ def check_picture_path(path: Path) -> None:
             f"Cannot draw into {path}. Give a file in an existing folder that ends in one of "
             f"{', '.join(_PICTURE_TYPES)}."
         )
+
+
+def vacant(path: str | os.PathLike[str]) -> Path:
+    """The path, if a folder can be made there without overwriting anything."""
+    folder = Path(path).expanduser()
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise ValueError(
+            f"{folder} already exists and is not an empty folder. Choose another --out."
+        )
+    parent = next(above for above in folder.absolute().parents if above.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK) or folder.absolute() == Path.cwd():
+        raise ValueError(f"Cannot make the folder {folder}. Choose another --out.")
+    return folder

@@ -14,6 +14,7 @@ from pydantic import BaseModel
 
 import mes_data
 from mes_data._forecasts import FILE, SHIPPED, UNREADABLE, Forecasts
+from mes_data._paths import vacant
 from mes_data._sources import Source
 from mes_data._table import require
 from mes_forecasting._options import Options
@@ -115,19 +116,6 @@ class Forecaster:
     def _forecasts_for(self, table: pd.DataFrame) -> Forecasts:
         own = mes_data.fingerprint(table) == self.forecasts.data_sha256
         return self.forecasts if own else self.predict(table)
-
-
-def vacant(path: str | os.PathLike[str]) -> Path:
-    """The path, if a forecaster can be saved there without overwriting anything."""
-    folder = Path(path).expanduser()
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise ValueError(
-            f"{folder} already exists and is not an empty folder. Choose another --out."
-        )
-    parent = next(above for above in folder.absolute().parents if above.exists())
-    if not parent.is_dir() or not os.access(parent, os.W_OK) or folder.absolute() == Path.cwd():
-        raise ValueError(f"Cannot make the folder {folder}. Choose another --out.")
-    return folder
 
 
 def load(path: str | os.PathLike[str]) -> Forecaster:

@@ -13,6 +13,7 @@ from rich.progress import Progress, TimeElapsedColumn
 import mes_data
 from mes_data._forecasts import SERIES, Forecasts
 from mes_data._names import unknown
+from mes_data._paths import vacant
 from mes_data._sources import Source
 from mes_data._splits import days_behind, days_in
 from mes_data._table import require
@@ -49,7 +50,7 @@ def train(
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
         raise ValueError(f"seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}.")
     if out is not None:
-        _forecaster.vacant(out)
+        vacant(out)
     columns = *Progress.get_default_columns(), TimeElapsedColumn()
     models, values, records = {}, {}, {}
     with Progress(*columns, console=Console(stderr=True), disable=not progress) as bar:

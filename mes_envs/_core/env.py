@@ -72,7 +72,7 @@ class Described(Generic[P]):
         return self._problem.action_names
 
 
-class ProblemEnv(Described[P], gym.Env[np.ndarray, np.ndarray]):
+class ProblemEnv(Described[P], gym.Env[np.ndarray, Any]):
     """One episode at a time: a batch with a single slot."""
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": list(RENDER_MODES), "render_fps": 4}  # type: ignore[misc]
@@ -87,7 +87,7 @@ class ProblemEnv(Described[P], gym.Env[np.ndarray, np.ndarray]):
         self._batch = problem.batch(1)
         self._draws: tuple[int, int] | None = None  # the episode's index, and its seed
         self._steps_left = 0
-        self._action_shape = (len(problem.action_names),)
+        self._action_shape = self.action_space.shape or ()
         self._observation_shape = (1, len(problem.observation_names))
         self._reward = np.empty(1)
         self._info = np.empty((1, len(problem.info_names)))
@@ -107,14 +107,14 @@ class ProblemEnv(Described[P], gym.Env[np.ndarray, np.ndarray]):
             self._display.begin(self._draws[0])
         return self._batch.observe(_ONLY_SLOT)[0], {"episode_index": self._draws[0]}
 
-    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Play one hour."""
         if not self._steps_left:
             raise ResetNeeded("No episode is running: call reset() before step().")
         actions = as_actions(action, self._action_shape)[None]
         observation = np.empty(self._observation_shape, np.float32)
         if not self._batch.advance(actions, observation, self._reward, self._info):
-            raise ValueError(f"An action must be finite, not {action}.")
+            raise ValueError(f"An action must be {self._problem.action_rule}, not {action}.")
         self._steps_left -= 1
         values = self._info.tolist()[0]
         if self.render_mode:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 
 from mes_envs._core.plan import Plan
 from mes_envs._core.settings import Settings
@@ -33,8 +33,8 @@ class Batch(ABC):
     ) -> bool:
         """Play one step in each unfinished slot, and write the outcome into the given rows.
 
-        A finished slot gets zero reward and info. If an action to be played is not finite,
-        change nothing and return False.
+        A finished slot gets zero reward and info. If an action to be played breaks the problem's
+        rule, change nothing and return False.
         """
 
 
@@ -47,6 +47,7 @@ class Problem(ABC):
     horizon: int
     observation_names: tuple[str, ...]
     action_names: tuple[str, ...]
+    action_rule: str = "finite"  # what an action must be, or `advance` refuses it
     info_names: tuple[str, ...]  # "profit" and "cost" come first
     observation_bound: float
     planner_version: int
@@ -73,7 +74,7 @@ class Problem(ABC):
     def tabulate(self, start: pd.Timestamp, played: pd.DataFrame) -> str:
         """The same as text."""
 
-    def spaces(self) -> tuple[Box, Box]:
+    def spaces(self) -> tuple[Box, Box | Discrete]:
         """New observation and action spaces."""
         bound = self.observation_bound
         return (
@@ -102,7 +103,7 @@ class Problem(ABC):
 
     def replay(self, episode: int, seed: int, actions: np.ndarray, certified: bool = False) -> Plan:
         """Play actions on a state of their own, so that a plan states what `step` pays."""
-        actions = actions.astype(np.float32)
+        actions = actions.astype(np.float32 if actions.ndim == 2 else np.int64)
         batch = self.batch(1)
         batch.begin(np.zeros(1, np.int64), np.array([episode]), np.array([seed], np.uint64))
         observation = np.empty((1, len(self.observation_names)), np.float32)

@@ -16,6 +16,10 @@ from mes_envs._core.env import Described, P, as_actions, wanted_episode
 _Infos = dict[str, Any]
 
 
+def _whole(numbers: np.ndarray) -> np.ndarray:
+    return np.isfinite(numbers) & (numbers == np.floor(numbers))
+
+
 class _Tickets:
     """The random number that each reset takes, as single environments would draw them.
 
@@ -72,6 +76,7 @@ class ProblemVectorEnv(Described[P], VectorEnv):
         self.single_observation_space, self.single_action_space = problem.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._action_shape = self.action_space.shape or ()
         self._problem = problem
         self._batch = problem.batch(self.num_envs)
         self._tickets = _Tickets(self.num_envs)
@@ -116,12 +121,15 @@ class ProblemVectorEnv(Described[P], VectorEnv):
         any_resting = resting.any()
         if any_resting and self._mode is AutoresetMode.DISABLED:
             raise ResetNeeded("An episode has ended: call reset(options={'reset_mask': ...}).")
-        actions = as_actions(actions, (size, len(problem.action_names)))
+        actions = as_actions(actions, self._action_shape)
         observations = np.empty((size, len(problem.observation_names)), np.float32)
         rewards, values = np.empty(size), np.empty((size, len(problem.info_names)))
         if not self._batch.advance(actions, observations, rewards, values):
-            slot = int(np.argmax(~np.isfinite(actions).all(axis=1) & ~resting))
-            raise ValueError(f"An action must be finite, not {actions[slot]} (environment {slot}).")
+            fine = np.isfinite(actions).all(axis=1) if actions.ndim == 2 else _whole(actions)
+            slot = int(np.argmax(~fine & ~resting))
+            raise ValueError(
+                f"An action must be {problem.action_rule}, not {actions[slot]} (environment {slot})."
+            )
         for slot, display in enumerate(self._displays):
             display.record(values[slot].tolist())
         terminated = self._batch.clock == problem.horizon

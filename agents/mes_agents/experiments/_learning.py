@@ -30,7 +30,7 @@ def learn(run: Run, learner: Learner, options: Training, table: pd.DataFrame, sh
     if record.steps_done >= options.steps:
         return
     arguments = run._arguments() | {"data": table}
-    mixed = remixed_arguments(arguments, options.remixes, options.price_spread)
+    mixed = remixed_arguments(arguments, options.remixes)
     envs = gym.make_vec(record.env, options.num_envs, autoreset_mode="SameStep", **mixed)
     days = gym.make(record.env, split="val", **arguments).get_wrapper_attr("num_episodes")
     validation = gym.make_vec(record.env, days, split="val", **arguments)

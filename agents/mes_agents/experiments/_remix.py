@@ -37,19 +37,10 @@ def remixed(table: pd.DataFrame, copies: int) -> pd.DataFrame:
     return pd.concat(parts)
 
 
-def remixed_arguments(
-    arguments: Mapping[str, Any], copies: int, price_spread: float = 0.0
-) -> dict[str, Any]:
-    """An environment's arguments, on remixed training days. Forecasts move with their series.
-
-    Each copied day's electricity prices get a log-normal factor: dear days are too rare to learn.
-    """
+def remixed_arguments(arguments: Mapping[str, Any], copies: int) -> dict[str, Any]:
+    """An environment's arguments, on remixed training days. Forecasts move with their series."""
     table = arguments["data"]
     mixed = {**arguments, "data": remixed(table, copies), "split": "all"}
-    if price_spread and "electricity_price" in table:
-        draws = np.random.default_rng(1).standard_normal(len(mixed["data"]) // 24)
-        draws[: len(mes_data.split(table, "train")) // 24] = 0.0
-        mixed["data"]["electricity_price"] *= np.exp(price_spread * draws).repeat(24)
     if arguments.get("forecast", BUILT_IN[0]) not in BUILT_IN:
         forecasts = forecasts_of(arguments["forecast"])
         numbers = dict.fromkeys(table.columns, np.arange(len(table)))

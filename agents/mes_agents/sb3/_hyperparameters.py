@@ -26,7 +26,6 @@ class Training(Settings):
     batch_size: Annotated[int, Field(ge=2)]
     gamma: Share
     remixes: NonNegativeInt
-    price_spread: Annotated[float, Field(ge=0, le=2)] = 0.0
 
     def anneal(self, model: Any, done: float) -> None:
         """Move what Stable-Baselines3 has no schedule for. `done` runs from 0 to 1."""

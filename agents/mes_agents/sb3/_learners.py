@@ -24,7 +24,7 @@ from mes_agents.sb3._sac import QuickSAC
 if TYPE_CHECKING:
     from mes_agents.experiments._run import Run
 
-_OURS = {"steps", "num_envs", "validation_interval", "remixes", "price_spread"}
+_OURS = {"steps", "num_envs", "validation_interval", "remixes"}
 _OURS |= {"final_learning_rate_share", "final_target_entropy", "final_action_noise"}
 _OF_THE_POLICY = {"net_arch", "log_std_init", "lstm_hidden_size"}
 

@@ -1,0 +1,71 @@
+"""The Gymnasium environment for the retailer's side of the pricing game."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mes_data._sources import Source
+from mes_envs._core.env import ProblemEnv
+from mes_envs._core.settings import Given
+from mes_envs.rtpdr._followers import Followers
+from mes_envs.rtpdr._problem import Pricing
+from mes_envs.rtpdr._responses import BestResponses, best_responses
+
+
+class RTPDREnv(ProblemEnv[Pricing]):
+    """Set a retail price each hour, for the highest profit from users who answer it.
+
+    Each user then adds an elastic load to a baseline, within daily limits of elastic energy. Their
+    utilities, baselines and limits are private: the retailer sees total consumption alone.
+
+    ## Actions
+
+    `Discrete(8)`: an index into `prices`, by default 5.0 to 7.8 in steps of 0.4.
+
+    ## Observations
+
+    | Name                              | Meaning                                                 |
+    |-----------------------------------|---------------------------------------------------------|
+    | `time_left`                       | Share of the day still to play                          |
+    | `hour_sin`, `hour_cos`, `weekend` | The clock                                               |
+    | `wholesale_price`                 | Of this hour, from -1 to 1 over `wholesale_range`       |
+    | `wholesale_price_later`           | The same, for the mean of the day's later hours         |
+    | `last_price`                      | The last action, from -1 to 1                           |
+    | `last_consumption`                | Above the usual, in quarters of the whole elastic range |
+    | `consumption_so_far`              | The day's sum of that, over 8                           |
+
+    ## Reward
+
+    The hour's profit, (price - wholesale price) * consumption, less a baseline, over
+    `money_per_reward`. The baseline is the most that an hour with this wholesale price would be
+    expected to earn if the users had no daily limits. `info["cost"]` is always 0.
+
+    ## Arguments
+
+    | Name          | Default       | Meaning                                                     |
+    |---------------|---------------|-------------------------------------------------------------|
+    | `data`        | `"apartment"` | A bundled name, a CSV file or a DataFrame                   |
+    | `split`       | `"train"`     | Or `"val"`, `"test"`, `"all"`                               |
+    | `config`      | `None`        | An `RTPDRConfig`, a dict, a TOML file, or `"paper"`         |
+    | `followers`   | `"rational"`  | Or a fixed policy, `"module:callable"`, a MAQL run's folder |
+    | `render_mode` | `None`        | `"rgb_array"`, `"human"` or `"ansi"`                        |
+    """
+
+    def __init__(
+        self,
+        *,
+        data: Source = "apartment",
+        split: str = "train",
+        config: Given = None,
+        followers: Followers = "rational",
+        render_mode: str | None = None,
+    ) -> None:
+        super().__init__(Pricing(data, split, config, followers), render_mode)
+
+    @property
+    def prices(self) -> np.ndarray:
+        """The price that each action charges."""
+        return self._problem.prices.copy()
+
+    def best_responses(self, prices: ArrayLike) -> BestResponses:
+        """Each user's exact best answer to a price for each hour, in the episode last reset."""
+        return best_responses(self._problem.users, self._problem.levels(*self._started()), prices)

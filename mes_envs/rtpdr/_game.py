@@ -1,0 +1,163 @@
+"""The whole game, for PettingZoo."""
+
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box, Dict, Discrete
+from gymnasium.utils import seeding
+from pettingzoo import AECEnv
+
+from mes_data._sources import Source
+from mes_envs._core.display import RENDER_MODES, Display
+from mes_envs._core.env import _ONLY_SLOT, Described
+from mes_envs._core.settings import Given
+from mes_envs.rtpdr._followers import USER_OBSERVATION_NAMES, masked, user_observations
+from mes_envs.rtpdr._problem import Pricing
+
+RETAILER = "retailer"
+
+
+class PricingGame(Described[Pricing], AECEnv):
+    """Each hour `"retailer"` names a price, and then `"user_0"`, `"user_1"`, ... each pick a load.
+
+    An observation is a dict of `observation` and `action_mask`. The retailer's observation, reward
+    and info are those of `MES/RTPDR-v0`. A user's entries are `user_observation_names`, unscaled.
+    Its reward is what its elastic load adds to its payoff, scaled. Everyone is paid when the
+    hour's last user has moved, and `infos[agent]["profit"]` is then the hour's payoff in money.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {
+        "name": "rtpdr_v0",
+        "render_modes": list(RENDER_MODES),
+        "render_fps": 4,
+        "is_parallelizable": False,
+    }
+    user_observation_names = USER_OBSERVATION_NAMES
+
+    def __init__(self, data: Source, split: str, config: Given, render_mode: str | None) -> None:
+        super().__init__()
+        self._problem = game = Pricing(data, split, config, "rational")
+        self._display = Display(game, render_mode, self.metadata["render_fps"])
+        self._batch, self.render_mode = game.batch(1), render_mode
+        self._random: np.random.Generator | None = None
+        self._price, self._turn = 0, 0
+        users = game.users
+        self.possible_agents = [RETAILER, *(f"user_{n}" for n in range(len(users.least)))]
+        self._numbers = {agent: n - 1 for n, agent in enumerate(self.possible_agents)}
+        self.agents: list[str] = []
+        self._money_per_user_reward = (
+            users.curvature * (users.step_kwh * (users.choices - 1)) ** 2 / 4
+        )
+        sizes = len(users.least), game.horizon, users.step_kwh * users.most.max()
+        sizes += (users.levels_kwh[-1], np.abs(game.prices).max(), np.abs(users.preference).max())
+        bound = float(np.ceil(max(sizes)))
+        self.action_spaces, self.observation_spaces = {}, {}
+        for agent in self.possible_agents:
+            own = Box(-bound, bound, (len(USER_OBSERVATION_NAMES),)), Discrete(users.choices)
+            seen, self.action_spaces[agent] = game.spaces() if agent == RETAILER else own
+            mask = Box(0, 1, (int(self.action_spaces[agent].n),), np.int8)
+            self.observation_spaces[agent] = Dict(observation=seen, action_mask=mask)
+
+    def observation_space(self, agent: str) -> Dict:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Discrete:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        """Start the day that `MES/RTPDR-v0` starts for the same seed and `options["episode"]`."""
+        if seed is not None or self._random is None:
+            self._random = seeding.np_random(seed)[0]
+        tickets = np.asarray(self._random.bit_generator.random_raw(1))
+        episodes, seeds = self._problem.choose(tickets, (options or {}).get("episode"))
+        self._batch.begin(_ONLY_SLOT, episodes, seeds)
+        self._price, self._turn = 0, 0
+        self.agents, self.agent_selection = list(self.possible_agents), RETAILER
+        self.rewards = dict.fromkeys(self.agents, 0.0)
+        self._cumulative_rewards = dict.fromkeys(self.agents, 0.0)
+        self.terminations = dict.fromkeys(self.agents, False)
+        self.truncations = dict.fromkeys(self.agents, False)
+        self.infos: dict[str, dict[str, float]] = {agent: {} for agent in self.agents}
+        self._display.begin(int(episodes[0]))
+
+    def observe(self, agent: str) -> dict[str, np.ndarray]:
+        """A user sees the hour's price once it is named, and until then the last one."""
+        self._require_reset()
+        game, batch, user = self._problem, self._batch, self._numbers[agent]
+        if agent == RETAILER:
+            seen, mask = batch.observe(_ONLY_SLOT)[0], np.ones(len(game.prices))
+        else:
+            hour, used = int(batch.clock[0]), batch.used[0, user].astype(int)
+            level = batch.levels[0, min(hour, game.horizon - 1), user]
+            seen = user_observations(game.users, hour, user, game.prices[self._price], level, used)
+            mask = game.users.allowed(min(hour, game.horizon - 1), np.array(user), used)
+        return {"observation": seen, "action_mask": mask.astype(np.int8)}
+
+    def step(self, action: Any) -> None:
+        """Play the selected agent's move. A masked action raises, and changes nothing."""
+        if not self.agents:
+            raise ResetNeeded("No episode is running: call reset() before step().")
+        agent = self.agent_selection
+        if self.terminations[agent]:
+            self._was_dead_step(action)
+            return
+        chosen = self._checked(agent, action)
+        self._cumulative_rewards[agent] = 0.0
+        if agent == RETAILER:
+            self._price = chosen
+            self._clear_rewards()
+        else:
+            self._batch.choices[0, self._numbers[agent]] = chosen
+        self._turn = (self._turn + 1) % len(self.possible_agents)
+        self.agent_selection = self.possible_agents[self._turn]
+        if self._turn == 0:
+            self._settle()
+
+    def render(self) -> Any:
+        """The day so far, as `render_mode` asks."""
+        if self.render_mode is None:
+            gym.logger.warn("render() needs a render_mode: pass one to env().")
+            return None
+        self._require_reset()
+        return self._display.render()
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._display.close()
+
+    def _checked(self, agent: str, action: Any) -> int:
+        given, count = np.asarray(action), int(self.action_spaces[agent].n)
+        if given.shape != () or given.dtype.kind not in "iuf" or given not in np.arange(count):
+            raise ValueError(
+                f"The action of {agent} must be a whole number from 0 to {count - 1}, not {action!r}."
+            )
+        if agent != RETAILER:
+            users, user = self._problem.users, self._numbers[agent]
+            hour, used = int(self._batch.clock[0]), int(self._batch.used[0, user])
+            if not users.allowed(hour, np.array(user), np.array(used))[int(given)]:
+                raise masked(users, hour, user, used, int(given))
+        return int(given)
+
+    def _settle(self) -> None:
+        game, batch, hour = self._problem, self._batch, int(self._batch.clock[0])
+        seen = np.empty((1, len(game.observation_names)), np.float32)
+        reward, info = np.empty(1), np.empty((1, len(game.info_names)))
+        batch.settle(np.array([float(self._price)]), seen, reward, info)
+        self.rewards[RETAILER] = reward.item()
+        self.infos[RETAILER] = dict(zip(game.info_names, info[0].tolist(), strict=True))
+        users = game.users._replace(preference=game.users.preference[hour])
+        payoffs = users.payoffs(game.prices[self._price], users.levels_kwh[batch.levels[0, hour]])
+        for agent, options, choice in zip(
+            self.agents[1:], payoffs.tolist(), batch.choices[0], strict=True
+        ):
+            self.rewards[agent] = (options[choice] - options[0]) / self._money_per_user_reward
+            self.infos[agent] = {"profit": options[choice], "cost": 0.0}
+        self._accumulate_rewards()
+        self.terminations = dict.fromkeys(self.agents, hour + 1 == game.horizon)
+        self._display.record(info[0].tolist())
+
+    def _require_reset(self) -> None:
+        if self._random is None:
+            raise ResetNeeded("No episode has started: call reset() first.")

@@ -1,0 +1,33 @@
+"""Each user's exact best answer to a day's prices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mes_envs.rtpdr import _dynamics
+from mes_envs.rtpdr._users import Population
+
+
+@dataclass(frozen=True, eq=False)
+class BestResponses:
+    """`actions` is (hours, users). `profits` is each user's utility less its bill, over the day."""
+
+    actions: np.ndarray
+    profits: np.ndarray
+
+
+def best_responses(users: Population, levels: np.ndarray, prices: ArrayLike) -> BestResponses:
+    """By dynamic programming, with the day's prices and baselines all known."""
+    prices = np.asarray(prices, dtype=float)
+    if prices.shape != (users.hours,) or not np.isfinite(prices).all():
+        raise ValueError(f"Give a finite price for each of the {users.hours} hours, not {prices}.")
+    payoffs = users.payoffs(prices[:, None], users.levels_kwh[levels])
+    certain = np.ones((*levels.shape, 1))
+    worth = _dynamics.plan(payoffs[:, :, None].copy(), certain, users.least, users.most)
+    actions, used = np.zeros(levels.shape, np.int64), np.zeros((levels.shape[1], 1), np.int64)
+    for hour in range(users.hours):
+        later = np.take_along_axis(worth[hour + 1], used + np.arange(users.choices), axis=1)
+        actions[hour] = (payoffs[hour] + later).argmax(axis=1)
+        used += actions[hour, :, None]
+    return BestResponses(actions, worth[0, :, 0].copy())
