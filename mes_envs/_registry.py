@@ -40,6 +40,14 @@ REGISTRY = {
             "mes_envs.ices:ICESConfig",
         ),
         Entry(
+            "rtpdr",
+            "MES/RTPDR-v0",
+            "Real-time pricing: a retailer and its users",
+            "mes_envs.rtpdr:RTPDREnv",
+            "mes_envs.rtpdr:RTPDRVectorEnv",
+            "mes_envs.rtpdr:RTPDRConfig",
+        ),
+        Entry(
             "structure",
             "MES/StructureSearch-v0",
             "Design: which devices a site gets, and in what order",

@@ -16,6 +16,7 @@ import mes_data
 from mes_envs.bies import _reference as building
 from mes_envs.design import _problem as design
 from mes_envs.ices import _reference as community
+from mes_envs.rtpdr import _problem as pricing
 
 
 def solve_building() -> None:
@@ -32,6 +33,11 @@ def solve_community() -> None:
         print(split, env.reference_multiplier(), env.naive().actions[0], flush=True)
         if split == "test":
             _plan_every_episode(env)
+
+
+def solve_pricing() -> None:
+    """The test days."""
+    _plan_every_episode(gym.make("MES/RTPDR-v0", split="test"))
 
 
 def solve_design() -> None:
@@ -52,6 +58,7 @@ def main() -> None:
     jobs = {
         "bies": (solve_building, building.SHIPPED),
         "ices": (solve_community, community.SHIPPED),
+        "rtpdr": (solve_pricing, pricing.SHIPPED),
         "design": (solve_design, design.SHIPPED),
     }
     parser = argparse.ArgumentParser(description=__doc__)

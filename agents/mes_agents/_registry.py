@@ -65,6 +65,21 @@ AGENTS = {
         Agent("l-sac", "Lagrangian SAC", "safe._learners:L_SAC", learns=True),
         Agent("s-ddpg", "Primal-dual DDPG", "safe._learners:S_DDPG", learns=True),
         Agent("td3-penalty", "TD3 with a fixed penalty", "safe._learners:TD3_PENALTY", learns=True),
+        Agent("dqn", "Deep Q-network", "sb3._learners:DQN", learns=True, only=("rtpdr",)),
+        Agent(
+            "bayesian-maql",
+            "A Bayesian Q-learner over Q-learning users",
+            "maql._learner:BAYESIAN",
+            learns=True,
+            only=("rtpdr",),
+        ),
+        Agent(
+            "maql",
+            "A plain Q-learner over Q-learning users",
+            "maql._learner:PLAIN",
+            learns=True,
+            only=("rtpdr",),
+        ),
     ]
 }
 

@@ -1,6 +1,7 @@
 """The `followers` argument. A fixed policy is asked once for every state, and becomes a table."""
 
 import contextlib
+import io
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -48,6 +49,13 @@ def table_shape(users: Population, prices: np.ndarray) -> tuple[int, ...]:
 def stored(table: np.ndarray) -> dict[str, np.ndarray]:
     """The arrays of a followers' file."""
     return {"followers_format_version": np.array(FORMAT_VERSION), "followers": table}
+
+
+def as_file(table: np.ndarray) -> bytes:
+    """The content of a followers' file."""
+    arrays: dict[str, Any] = stored(table)
+    np.savez_compressed(content := io.BytesIO(), **arrays)
+    return content.getvalue()
 
 
 def table_of(followers: Followers, users: Population, prices: np.ndarray) -> np.ndarray | None:
@@ -98,7 +106,7 @@ def _resolved(followers: Followers) -> Any:
         path = Path(followers).expanduser()
         if path.exists():
             return _read(path / RUN_FILE if path.is_dir() else path)
-        if ":" in path.name:
+        if isinstance(followers, str) and ":" in path.name:
             try:
                 return resolve_name(str(followers))
             except (ImportError, AttributeError, ValueError) as error:

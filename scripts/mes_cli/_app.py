@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from mes_cli import _design, _forecast
+from mes_cli import _design, _equilibria, _forecast
 from mes_cli._options import Data, Env, Out, Seed, Set, Steps, parse_settings
 
 _DEMO_STEPS = 500_000
@@ -19,6 +19,7 @@ app = Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(_design.design)
+app.command()(_equilibria.equilibria)
 app.add_typer(_forecast.app, name="forecast")
 
 

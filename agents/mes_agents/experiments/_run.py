@@ -23,6 +23,7 @@ from mes_envs._registry import find
 FORMAT_VERSION = 1
 RECORD, WEIGHTS, DATA = "run.json", "best.npz", "data.csv.gz"
 _NETWORK = "_network"  # how the arguments that take a net end
+_FOLLOWERS = "followers"
 
 
 class Record(BaseModel):
@@ -56,8 +57,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
-def stored_files(arguments: Mapping[str, Any]) -> dict[str, tuple[str, bytes]]:
-    """The user's own nets as JSON, by argument: a file name with its hash, and the content."""
+def stored_files(arguments: Mapping[str, Any], env: Any) -> dict[str, tuple[str, bytes]]:
+    """The user's own nets and followers, by argument: a file name with its hash, and the content."""
     files = {}
     for name, given in arguments.items():
         if name.endswith(_NETWORK) and given is not None:
@@ -65,6 +66,10 @@ def stored_files(arguments: Mapping[str, Any]) -> dict[str, tuple[str, bytes]]:
 
             content = as_json(name, given)
             files[name] = f"{name}-{hashlib.sha256(content).hexdigest()[:12]}.json", content
+        elif name == _FOLLOWERS and (table := env._problem.table) is not None:
+            from mes_envs.rtpdr._followers import as_file
+
+            files[name] = f"{name}-{hashlib.sha256(table).hexdigest()[:12]}.npz", as_file(table)
     return files
 
 
@@ -123,11 +128,13 @@ class Run:
         return policy
 
     def _arguments(self) -> dict[str, Any]:
-        """The environment's arguments, with the nets and forecasts in the folder as paths."""
+        """The environment's arguments, with the files that the folder holds as paths."""
         arguments = {
             name: str(self.path / value) if name.endswith(_NETWORK) and value else value
             for name, value in self._record.env_arguments.items()
         }
+        if arguments.get(_FOLLOWERS, "rational") != "rational":
+            arguments[_FOLLOWERS] = self.path / arguments[_FOLLOWERS]
         if "forecast" in arguments:
             arguments["forecast"] = _forecasting.located(arguments["forecast"], self.path)
         return arguments
@@ -145,7 +152,7 @@ class Run:
         if weights is not None:
             arrays: dict[str, Any] = {name: np.asarray(array) for name, array in weights.items()}
             with replacing(self.path / WEIGHTS) as file:
-                np.savez(file, **arrays)
+                np.savez_compressed(file, **arrays)
         with replacing(self.path / RECORD) as file:
             file.write(self._record.model_dump_json(indent=2).encode() + b"\n")
 

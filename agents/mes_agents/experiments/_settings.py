@@ -48,4 +48,7 @@ def sort_settings(
             raise ValueError(
                 f"{str(error).partition(' Choose')[0]} A setting starts with: {choices}."
             )
-    return given | {"config": merged(as_dict(given.get("config")), config)}, tuned
+    whole = given.get("config")
+    if isinstance(whole, str):
+        whole = getattr(model, "_named", {}).get(whole, whole)
+    return given | {"config": merged(as_dict(whole), config)}, tuned

@@ -82,7 +82,7 @@ def train(
     gym.make(entry.id, data=table, split="val", **arguments)  # refuses data that is too short
     if need:
         arguments["forecast"] = need.stored
-    files = _run.stored_files(arguments)
+    files = _run.stored_files(arguments, training)
     record = Record(
         format_version=_run.FORMAT_VERSION,
         env=entry.id,

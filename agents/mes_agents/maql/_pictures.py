@@ -8,7 +8,12 @@ from matplotlib.patches import Patch
 
 from mes_agents.maql._analysis import Equilibria
 
-_SHADES = {"pure": "white", "retailer mixes": "#fde3c8", "users mix": "#d3e8f7", "both mix": "#d9d0e8"}
+_SHADES = {
+    "pure": "white",
+    "retailer mixes": "#fde3c8",
+    "users mix": "#d3e8f7",
+    "both mix": "#d9d0e8",
+}
 _PAYOFFS = {"retailer_profit": ("Retailer", "#d55e00"), "user_profit": ("Users", "#009e73")}
 
 

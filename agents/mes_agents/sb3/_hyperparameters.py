@@ -70,6 +70,14 @@ class TD3(DDPG):
     target_noise_clip: NonNegativeFloat
 
 
+class DQN(OffPolicy):
+    """Stable-Baselines3's names."""
+
+    target_update_interval: PositiveInt
+    exploration_fraction: Annotated[float, Field(gt=0, le=1)]
+    exploration_final_eps: Share
+
+
 class PPO(Training):
     """Stable-Baselines3's names."""
 

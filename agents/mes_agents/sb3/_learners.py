@@ -88,6 +88,7 @@ _HERE = Path(__file__).parent
 SAC = Learner(QuickSAC, _hyperparameters.SAC, _HERE / "sac.toml", {})
 TD3 = Learner(sb3.TD3, _hyperparameters.TD3, _HERE / "td3.toml", {})
 DDPG = Learner(sb3.DDPG, _hyperparameters.DDPG, _HERE / "ddpg.toml", {"n_critics": 1})
+DQN = Learner(sb3.DQN, _hyperparameters.DQN, _HERE / "dqn.toml", {})
 PPO = Learner(
     sb3.PPO, _hyperparameters.PPO, _HERE / "ppo.toml", {"optimizer_kwargs": {"eps": 1e-5}}
 )
