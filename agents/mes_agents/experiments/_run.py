@@ -16,12 +16,14 @@ from pydantic import BaseModel, ValidationError
 
 import mes_data
 from mes_agents import _registry
+from mes_agents.experiments import _forecasting
 from mes_envs._core.settings import as_dict, merged
 from mes_envs._registry import find
 
 FORMAT_VERSION = 1
 RECORD, WEIGHTS, DATA = "run.json", "best.npz", "data.csv.gz"
 _NETWORK = "_network"  # how the arguments that take a net end
+_FOLLOWERS = "followers"
 
 
 class Record(BaseModel):
@@ -36,6 +38,7 @@ class Record(BaseModel):
     env_arguments: dict[str, Any]  # with the resolved config, so with all that was fitted
     hyperparameters: dict[str, Any]
     versions: dict[str, str]
+    forecaster: dict[str, Any] | None = None  # how the one in the folder is trained, if any
     steps_done: int = 0
     best: dict[str, float] | None = None  # step, profit and cost on validation of the weights
 
@@ -54,8 +57,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
-def stored_files(arguments: Mapping[str, Any]) -> dict[str, tuple[str, bytes]]:
-    """The user's own nets as JSON, by argument: a file name with its hash, and the content."""
+def stored_files(arguments: Mapping[str, Any], env: Any) -> dict[str, tuple[str, bytes]]:
+    """The user's own nets and followers, by argument: a file name with its hash, and the content."""
     files = {}
     for name, given in arguments.items():
         if name.endswith(_NETWORK) and given is not None:
@@ -63,6 +66,10 @@ def stored_files(arguments: Mapping[str, Any]) -> dict[str, tuple[str, bytes]]:
 
             content = as_json(name, given)
             files[name] = f"{name}-{hashlib.sha256(content).hexdigest()[:12]}.json", content
+        elif name == _FOLLOWERS and (table := env._problem.table) is not None:
+            from mes_envs.rtpdr._followers import as_file
+
+            files[name] = f"{name}-{hashlib.sha256(table).hexdigest()[:12]}.npz", as_file(table)
     return files
 
 
@@ -81,22 +88,23 @@ class Run:
     def make_env(self, split: str = "test", **arguments: Any) -> gym.Env:
         """The run's environment. A `config` goes on top of the stored one.
 
-        Sizes and scaling stay as they were fitted for the run, on other `data` too.
+        Sizes and scaling stay as they were fitted for the run, on other `data` too, and so does
+        its forecaster, which then forecasts that data.
         """
         stored = self._arguments()
         config = merged(stored["config"], as_dict(arguments.pop("config", None)))
         if "data" not in arguments:
             arguments["data"] = self._data()
+        elif "forecast" in stored and "forecast" not in arguments:
+            arguments["forecast"] = _forecasting.rolled_over(stored["forecast"], arguments["data"])
         arguments["config"] = config
         return gym.make(self._record.env, **(stored | arguments), split=split)
 
     def policy(self, env: gym.Env | None = None) -> Any:
-        """The weights that were best on validation, as a Stable-Baselines3 policy.
+        """The policy that was best on validation. For most agents it is Stable-Baselines3's.
 
         Pass the environment that it will play, to have their observations checked to match.
         """
-        import torch
-
         own: Any = self.make_env("all")
         names = own.observation_names
         if env is not None and env.get_wrapper_attr("observation_names") != names:
@@ -105,18 +113,14 @@ class Run:
                 "environment gives. Keep the settings that shape them as in its run.json."
             )
         learner = _registry.find(self._record.agent, find(self._record.env).name).resolve()
-        with torch.random.fork_rng(devices=[]):  # the initial weights are thrown away
-            policy = learner.policy(
-                own.observation_space, own.action_space, self._record.hyperparameters
-            )
         try:
             with np.load(self.path / WEIGHTS, allow_pickle=False) as arrays:
-                policy.load_state_dict({name: torch.from_numpy(arrays[name]) for name in arrays})
+                policy = learner.restore(own, self._record.hyperparameters, arrays)
         except FileNotFoundError:
             raise ValueError(
                 f"{self.path} has no weights yet. Finish it with `mes train ... --resume`."
             ) from None
-        except (ValueError, TypeError, RuntimeError, EOFError, zipfile.BadZipFile):
+        except (ValueError, TypeError, KeyError, RuntimeError, EOFError, zipfile.BadZipFile):
             raise ValueError(
                 f"{self.path / WEIGHTS} is damaged, or is not this run's plain arrays. "
                 "Restore it from a copy, or train again."
@@ -124,11 +128,16 @@ class Run:
         return policy
 
     def _arguments(self) -> dict[str, Any]:
-        """The environment's arguments, with the nets that the folder holds as paths."""
-        return {
+        """The environment's arguments, with the files that the folder holds as paths."""
+        arguments = {
             name: str(self.path / value) if name.endswith(_NETWORK) and value else value
             for name, value in self._record.env_arguments.items()
         }
+        if arguments.get(_FOLLOWERS, "rational") != "rational":
+            arguments[_FOLLOWERS] = self.path / arguments[_FOLLOWERS]
+        if "forecast" in arguments:
+            arguments["forecast"] = _forecasting.located(arguments["forecast"], self.path)
+        return arguments
 
     def _data(self) -> Any:
         source = self._record.data or self.path / DATA
@@ -141,8 +150,9 @@ class Run:
 
     def _save(self, weights: Mapping[str, Any] | None = None) -> None:
         if weights is not None:
+            arrays: dict[str, Any] = {name: np.asarray(array) for name, array in weights.items()}
             with replacing(self.path / WEIGHTS) as file:
-                np.savez(file, **{name: tensor.numpy() for name, tensor in weights.items()})
+                np.savez_compressed(file, **arrays)
         with replacing(self.path / RECORD) as file:
             file.write(self._record.model_dump_json(indent=2).encode() + b"\n")
 

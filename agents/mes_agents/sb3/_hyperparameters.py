@@ -70,6 +70,14 @@ class TD3(DDPG):
     target_noise_clip: NonNegativeFloat
 
 
+class DQN(OffPolicy):
+    """Stable-Baselines3's names."""
+
+    target_update_interval: PositiveInt
+    exploration_fraction: Annotated[float, Field(gt=0, le=1)]
+    exploration_final_eps: Share
+
+
 class PPO(Training):
     """Stable-Baselines3's names."""
 
@@ -85,3 +93,9 @@ class PPO(Training):
         if self.n_steps * self.num_envs < 2:
             raise ValueError("Keep n_steps times num_envs at 2 or more")
         return self
+
+
+class RecurrentPPO(PPO):
+    """The actor and the critic each have an LSTM in front of `net_arch`."""
+
+    lstm_hidden_size: PositiveInt
