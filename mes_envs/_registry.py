@@ -1,6 +1,7 @@
 """Every environment of the package. The command line and the promise tests run over this table."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pkgutil import resolve_name
 
 import gymnasium as gym
@@ -18,6 +19,9 @@ class Entry:
     env: str
     vector: str | None  # without a native one, Gymnasium loops over single environments
     config: str
+    trained_on: Mapping[str, str] = field(
+        default_factory=dict
+    )  # arguments that training defaults to
 
 
 REGISTRY = {
@@ -54,6 +58,7 @@ REGISTRY = {
             "mes_envs.design:StructureSearchEnv",
             None,
             "mes_envs.design:StructureConfig",
+            {"case": "random"},
         ),
     ]
 }

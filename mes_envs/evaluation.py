@@ -68,6 +68,12 @@ def evaluate(policy: Any, env: gym.Env, seed: int = 0) -> Evaluation:
     )
 
 
+def _mean_play(policy: Any, env: gym.Env) -> tuple[float, float]:
+    """The mean profit and cost over a split, with no reference to solve."""
+    rows = [_play(policy, env, e, 0) for e in range(env.get_wrapper_attr("num_episodes"))]
+    return float(np.mean([r["profit"] for r in rows])), float(np.mean([r["cost"] for r in rows]))
+
+
 def _play(policy: Any, env: gym.Env, episode: int, seed: int) -> dict[str, Any]:
     """Play one episode, with draws that depend on its index and the seed alone."""
     episode_seed = int(np.random.SeedSequence([seed, episode]).generate_state(1)[0])

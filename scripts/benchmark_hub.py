@@ -76,9 +76,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", default="school")
     parser.add_argument("--typical-days", type=int)
-    parser.add_argument(
-        "--structures", type=int, default=500, help="distinct ones in a stream"
-    )
+    parser.add_argument("--structures", type=int, default=500, help="distinct ones in a stream")
     arguments = parser.parse_args()
     if days := arguments.typical_days:
         measure(arguments.case, days, arguments.structures)

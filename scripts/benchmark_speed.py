@@ -69,13 +69,12 @@ def reference_seconds(id_: str) -> list[float]:
 
 
 def main() -> None:
+    hourly = [name for name, entry in REGISTRY.items() if entry.vector]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "env", nargs="?", choices=REGISTRY, help="default: each, in its own process"
-    )
+    parser.add_argument("env", nargs="?", choices=hourly, help="default: each, in its own process")
     name = parser.parse_args().env
     if name is None:
-        for each in REGISTRY:
+        for each in hourly:
             subprocess.run([sys.executable, __file__, each], check=True)
     else:
         measure(REGISTRY[name].id)

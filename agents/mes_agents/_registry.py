@@ -31,6 +31,8 @@ class Agent:
         return resolve_name(f"mes_agents.{self.maker}")
 
 
+_CONTINUOUS = ("bies", "ices")  # the environments whose actions are real numbers
+
 AGENTS = {
     agent.name: agent
     for agent in [
@@ -39,9 +41,15 @@ AGENTS = {
         Agent("reference", "The best known plan; it scores 1", "simple._policies:Reference"),
         Agent("rule", "A rule, tuned on validation days", "rule._policy:Rule", only=("bies",)),
         Agent("mpc", "Replans each hour on the forecast", "mpc._policy:MPC", only=("bies",)),
-        Agent("sac", "Soft actor-critic", "sb3._learners:SAC", learns=True),
-        Agent("td3", "Twin delayed DDPG", "sb3._learners:TD3", learns=True),
-        Agent("ddpg", "Deep deterministic policy gradient", "sb3._learners:DDPG", learns=True),
+        Agent("sac", "Soft actor-critic", "sb3._learners:SAC", learns=True, only=_CONTINUOUS),
+        Agent("td3", "Twin delayed DDPG", "sb3._learners:TD3", learns=True, only=_CONTINUOUS),
+        Agent(
+            "ddpg",
+            "Deep deterministic policy gradient",
+            "sb3._learners:DDPG",
+            learns=True,
+            only=_CONTINUOUS,
+        ),
         Agent("ppo", "Proximal policy optimisation", "sb3._learners:PPO", learns=True),
         Agent(
             "recurrent-ppo",
@@ -61,10 +69,30 @@ AGENTS = {
             )
             for model in ("tft", "lstm")
         ),
-        Agent("pd-td3", "Primal-dual TD3", "safe._learners:PD_TD3", learns=True),
-        Agent("l-sac", "Lagrangian SAC", "safe._learners:L_SAC", learns=True),
-        Agent("s-ddpg", "Primal-dual DDPG", "safe._learners:S_DDPG", learns=True),
-        Agent("td3-penalty", "TD3 with a fixed penalty", "safe._learners:TD3_PENALTY", learns=True),
+        Agent("pd-td3", "Primal-dual TD3", "safe._learners:PD_TD3", learns=True, only=_CONTINUOUS),
+        Agent("l-sac", "Lagrangian SAC", "safe._learners:L_SAC", learns=True, only=_CONTINUOUS),
+        Agent("s-ddpg", "Primal-dual DDPG", "safe._learners:S_DDPG", learns=True, only=_CONTINUOUS),
+        Agent(
+            "td3-penalty",
+            "TD3 with a fixed penalty",
+            "safe._learners:TD3_PENALTY",
+            learns=True,
+            only=_CONTINUOUS,
+        ),
+        Agent(
+            "reinforce",
+            "REINFORCE with a recurrent policy",
+            "reinforce._learner:REINFORCE",
+            learns=True,
+            only=("structure",),
+        ),
+        Agent(
+            "maskable-ppo",
+            "PPO that keeps to the action masks",
+            "sb3._maskable:MASKABLE_PPO",
+            learns=True,
+            only=("structure",),
+        ),
         Agent("dqn", "Deep Q-network", "sb3._learners:DQN", learns=True, only=("rtpdr",)),
         Agent(
             "bayesian-maql",

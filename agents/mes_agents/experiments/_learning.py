@@ -13,13 +13,17 @@ from rich.progress import Progress, TextColumn, TimeElapsedColumn
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from mes_agents.experiments._remix import remixed_arguments
 from mes_agents.experiments._run import Run, replacing
 from mes_agents.sb3._hyperparameters import Training
 from mes_agents.sb3._learners import Learner
 from mes_agents.sb3._vec_env import NativeVecEnv
+from mes_envs._registry import find
+from mes_envs.evaluation import _mean_play
 
 CHECKPOINT, CURVE, LOGS = "checkpoint.pt", "validation.csv", "tensorboard"
 
@@ -29,11 +33,7 @@ def learn(run: Run, learner: Learner, options: Training, table: pd.DataFrame, sh
     record = run._record
     if record.steps_done >= options.steps:
         return
-    arguments = run._arguments() | {"data": table}
-    mixed = remixed_arguments(arguments, options.remixes)
-    envs = gym.make_vec(record.env, options.num_envs, autoreset_mode="SameStep", **mixed)
-    days = gym.make(record.env, split="val", **arguments).get_wrapper_attr("num_episodes")
-    validation = gym.make_vec(record.env, days, split="val", **arguments)
+    envs, validation = _environments(record.env, run._arguments() | {"data": table}, options)
     bar = Progress(
         *Progress.get_default_columns(),
         TimeElapsedColumn(),
@@ -45,7 +45,7 @@ def learn(run: Run, learner: Learner, options: Training, table: pd.DataFrame, sh
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # as fast for such small networks, and repeatable
     try:
-        model = learner.model(NativeVecEnv(envs), options, record.seed)
+        model = learner.model(envs, options, record.seed)
         model.set_logger(Logger(None, []))
         curve = _restore(model, run)
         model.set_logger(Logger(None, [TensorBoardOutputFormat(str(run.path / LOGS))]))
@@ -58,6 +58,22 @@ def learn(run: Run, learner: Learner, options: Training, table: pd.DataFrame, sh
                 model.logger.close()
     finally:
         torch.set_num_threads(threads)
+
+
+def _environments(id_: str, arguments: dict[str, Any], options: Training) -> tuple[VecEnv, Any]:
+    """Those to train on, and the validation days: a native batch where there is one."""
+    validation: Any = gym.make(id_, split="val", **arguments)
+    if find(id_).vector is None:  # a design problem, whose last step holds all profit and cost
+
+        def make() -> gym.Env:
+            return Monitor(
+                gym.make(id_, split="train", **arguments), None, True, (), ("profit", "cost")
+            )
+
+        return DummyVecEnv([make] * options.num_envs), validation
+    mixed = remixed_arguments(arguments, options.remixes)
+    envs = gym.make_vec(id_, options.num_envs, autoreset_mode="SameStep", **mixed)
+    return NativeVecEnv(envs), gym.make_vec(id_, validation.num_episodes, split="val", **arguments)
 
 
 class _Keeper(BaseCallback):
@@ -115,6 +131,8 @@ class _Keeper(BaseCallback):
 
     def _play_validation_days(self) -> tuple[float, float]:
         envs = self._validation
+        if isinstance(envs, gym.Env):
+            return _mean_play(self.model, envs)
         observations, _ = envs.reset(options={"episode": np.arange(envs.num_envs)})
         profit, cost, ended, state = 0.0, 0.0, False, None
         while not ended:

@@ -34,7 +34,7 @@ class Record(BaseModel):
     agent: str
     seed: int
     data: str | None  # a bundled name, or None where the folder holds the table
-    data_sha256: str
+    data_sha256: str  # empty where a design case uses its own data
     env_arguments: dict[str, Any]  # with the resolved config, so with all that was fitted
     hyperparameters: dict[str, Any]
     versions: dict[str, str]
@@ -140,6 +140,8 @@ class Run:
         return arguments
 
     def _data(self) -> Any:
+        if not self._record.data_sha256:
+            return None
         source = self._record.data or self.path / DATA
         if mes_data.fingerprint(mes_data.load(source)) != self._record.data_sha256:
             raise ValueError(

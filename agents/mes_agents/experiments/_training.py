@@ -69,9 +69,9 @@ def train(
     given, tuned = route({**(settings or {}), **flags}, entry, tunable)
     of_forecaster = {name: tuned.pop(name) for name in _forecasting.SETTINGS if name in tuned}
     options = learner.options(tuned, entry.name)
-    arguments = _arguments(entry, given)
+    arguments = _arguments(entry, {**entry.trained_on, **given})
     source = arguments.pop("data")
-    table = mes_data.load(source)
+    table = None if source is None else mes_data.load(source)
     need = (
         _forecasting.need(chosen, given, of_forecaster, table) if "forecast" in arguments else None
     )
@@ -89,7 +89,7 @@ def train(
         agent=agent,
         seed=seed,
         data=source if isinstance(source, str) and source in mes_data.BUNDLED else None,
-        data_sha256=mes_data.fingerprint(table),
+        data_sha256="" if table is None else mes_data.fingerprint(table),
         env_arguments=arguments | {name: file for name, (file, _) in files.items()},
         hyperparameters=options.model_dump(mode="json"),
         versions={"python": platform.python_version()} | {n: version(n) for n in _LIBRARIES},
@@ -100,7 +100,7 @@ def train(
         run = _resumed(Path(out).expanduser() if out else _latest(stem), record, learner.Options)
     else:
         run = Run(_empty(Path(out).expanduser()) if out else _fresh(stem), record)
-        if record.data is None:
+        if record.data is None and table is not None:
             table.to_csv(run.path / _run.DATA)
         for file, content in files.values():
             (run.path / file).write_bytes(content)

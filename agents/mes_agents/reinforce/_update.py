@@ -1,15 +1,12 @@
-"""Sampling strings of choices, and the policy-gradient step."""
+"""Sampling strings of choices, and the policy gradient."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
 from mes_agents.reinforce._network import Controller
-
-# From each string's choices so far to its observation and its mask.
-Look = Callable[[Sequence[list[int]]], tuple[np.ndarray, np.ndarray]]
+from mes_envs.design._structure.problem import StructureProblem
 
 
 @dataclass(frozen=True)
@@ -21,12 +18,21 @@ class Samples:
     entropy: torch.Tensor
 
 
-def sample(network: Controller, look: Look, count: int, rng: np.random.Generator | None) -> Samples:
+def sample(
+    network: Controller,
+    problem: StructureProblem,
+    site: int,
+    count: int,
+    rng: np.random.Generator | None,
+) -> Samples:
     """Draw strings. Without `rng`, take the likeliest choice in each step."""
     strings: list[list[int]] = [[] for _ in range(count)]
     log_probability, entropy, state = torch.zeros(count), torch.zeros(count), None
     for step in range(len(network.cells)):
-        observations, masks = look(strings)
+        known = {
+            s: (problem.observe(site, s), problem.space.mask(s)) for s in {*map(tuple, strings)}
+        }
+        observations, masks = map(np.array, zip(*(known[tuple(s)] for s in strings), strict=True))
         seen = torch.as_tensor(observations, dtype=torch.float32)
         choice, state = network(step, seen, torch.as_tensor(masks), state)
         noise = 0.0 if rng is None else rng.gumbel(size=masks.shape)
@@ -37,11 +43,7 @@ def sample(network: Controller, look: Look, count: int, rng: np.random.Generator
     return Samples(strings, log_probability, entropy)
 
 
-def ascend(
-    optimizer: torch.optim.Optimizer, samples: Samples, advantages: np.ndarray, entropy: float
-) -> None:
-    """One step along the mean of (reward - baseline) times the gradient of the log-probability."""
+def loss_of(samples: Samples, advantages: np.ndarray, entropy: float) -> torch.Tensor:
+    """Its descent follows (reward - baseline) times the gradient of the log-probability."""
     weights = torch.as_tensor(advantages, dtype=torch.float32)
-    optimizer.zero_grad()
-    (-(weights * samples.log_probability + entropy * samples.entropy).mean()).backward()
-    optimizer.step()
+    return -(weights * samples.log_probability + entropy * samples.entropy).mean()

@@ -25,7 +25,7 @@ class Training(Settings):
     final_learning_rate_share: Share
     batch_size: Annotated[int, Field(ge=2)]
     gamma: Share
-    remixes: NonNegativeInt
+    remixes: NonNegativeInt = 0
 
     def anneal(self, model: Any, done: float) -> None:
         """Move what Stable-Baselines3 has no schedule for. `done` runs from 0 to 1."""
@@ -78,7 +78,7 @@ class DQN(OffPolicy):
     exploration_final_eps: Share
 
 
-class PPO(Training):
+class DiscretePPO(Training):
     """Stable-Baselines3's names."""
 
     n_steps: PositiveInt
@@ -86,13 +86,18 @@ class PPO(Training):
     gae_lambda: Share
     clip_range: PositiveFloat
     ent_coef: NonNegativeFloat
-    log_std_init: float
 
     @model_validator(mode="after")
     def _enough_to_normalise(self) -> Self:
         if self.n_steps * self.num_envs < 2:
             raise ValueError("Keep n_steps times num_envs at 2 or more")
         return self
+
+
+class PPO(DiscretePPO):
+    """For continuous actions too."""
+
+    log_std_init: float
 
 
 class RecurrentPPO(PPO):

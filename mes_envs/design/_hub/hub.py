@@ -106,7 +106,7 @@ class Hub:
             for columns in model.slack.values():
                 high[columns] = model.high[columns]
                 cost[columns] = 1e3 * max(np.abs(task.cost).max(), 1.0)
-            nearly = replace(task, cost=cost, high=high, gap=max(task.gap, 1e-4))
+            nearly = replace(task, cost=cost, high=high, gap=max(task.gap, 0.02))
             solution = self._solver.solve(nearly, self._starts.get(nearest))
         elif self._start == "nearest" and self._solver.basis is not None:
             self._starts[bits] = self._solver.basis

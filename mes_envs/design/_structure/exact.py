@@ -8,6 +8,7 @@ does, the selection is cut off and the MILP goes on to the next.
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -34,23 +35,22 @@ def optimum(
     while relaxed is not None:
         bound = relaxed.annual_cost - relaxed.gap * abs(relaxed.annual_cost)
         chosen = {name for name, column in switched.items() if relaxed._values[column] > 0.5}
-        if best is None or not _within(best[1], bound, tolerance):
-            used = {name for name, size in relaxed.capacities.items() if size > 0}
-            for selection in (chosen | used, chosen | {*devices} - {*switched}):
-                for number, actions in enumerate(space.spellings(selection)):
-                    design = hub.solve(space.decode(actions))
-                    seen(design)
-                    if design.feasible and (
-                        best is None or design.annual_cost < best[1].annual_cost
-                    ):
-                        best = actions, design
-                    if best and (_within(best[1], bound, tolerance) or time.monotonic() > deadline):
-                        return best[0], _bounded(best[1], min(bound, still_open))
-                    if (not design.certified and design.feasible) or number == _MOST_ORDERS:
-                        still_open = min(still_open, bound)
-                    if number == _MOST_ORDERS:
-                        break
-        else:
+        used = {name for name, size in relaxed.capacities.items() if size > 0}
+        selections = chosen | used, chosen | {*devices} - {*switched}
+        for number, actions in enumerate(chain.from_iterable(map(space.spellings, selections))):
+            if best and (
+                _within(best[1], relaxed.annual_cost, 1e-9) or time.monotonic() > deadline
+            ):
+                break
+            design = hub.solve(space.decode(actions))
+            seen(design)
+            if design.feasible and (best is None or design.annual_cost < best[1].annual_cost):
+                best = actions, design
+            if (design.feasible and not design.certified) or number == _MOST_ORDERS:
+                still_open = min(still_open, bound)
+            if number == _MOST_ORDERS:
+                break
+        if best and (_within(best[1], bound, tolerance) or time.monotonic() > deadline):
             return best[0], _bounded(best[1], min(bound, still_open))
         differs = [(-1.0 if name in chosen else 1.0, column) for name, column in switched.items()]
         cuts.total(differs, low=1 - len(chosen))

@@ -1,0 +1,63 @@
+import json
+import runpy
+import sys
+
+import pytest
+from matplotlib.image import imread
+
+from helpers import ROOT, days
+
+
+def test_design_prints_a_table_and_saves_pictures_and_json_agrees(mes, tmp_path):
+    line = "design residential fixed --data site.csv --set technologies.chp.capital_cost=900"
+    result = json.loads(mes(f"{line} --json")[0])
+    assert {"annual_cost", "capacities", "evaluations", "seconds", "certified"} <= set(result)
+    assert not (tmp_path / "runs").exists() and result["certified"] is False
+    output, status = mes(line)
+    assert status == 0 and f"{result['annual_cost']:,.0f}" in output and "gas_boiler" in output
+    (folder,) = (tmp_path / "runs").iterdir()
+    assert all(
+        imread(folder / f"{n}.png").std() > 0.02 for n in ("diagram", "dispatch", "convergence")
+    )
+    dearer = json.loads(mes("design residential fixed --data site.csv --json")[0])
+    assert dearer["annual_cost"] > result["annual_cost"]
+
+
+def test_a_time_limit_is_reported(mes):
+    output = mes("design industrial exact --data site.csv --set time_limit_s=1e-6")[0]
+    assert "Not certified" in output and "gap of" in output
+
+
+def test_evaluate_scores_a_design_policy_and_draws_it(mes, tmp_path):
+    output, status = mes("evaluate structure random --picture plan.png")
+    assert status == 0 and "Bill (CNY)" in output and imread(tmp_path / "plan.png").std() > 0.02
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("design scool exact", "Did you mean 'school'"),
+        ("design school reinforc", "Did you mean 'reinforce'"),
+        ("design school ga --set populaton=4", "Did you mean 'population'"),
+        ("design school exact --set technologies.chp.capex=1", "Unknown config field"),
+        ("design school exact --set config=absent.toml", "Cannot read the config"),
+        ("design school exact --seed -1", "seed must be"),
+        ("design school exact --out site.csv", "already exists"),
+        ("design school exact --set loads_kw.steam=5", "steam load cannot be served at hour 0"),
+        ('design school fixed --set structure=["gas_boiler"]', "cooling load cannot be served"),
+        ("train structure sac", "Unknown agent 'sac'"),
+    ],
+)
+def test_bad_input_ends_with_one_message_and_writes_nothing(mes, tmp_path, line, message):
+    output, status = mes(line)
+    assert output == "" and message in status and "\n" not in status
+    assert [path.name for path in tmp_path.iterdir()] == ["site.csv"]
+
+
+def test_the_structure_example_runs(tmp_path, monkeypatch, capsys):
+    days(3).to_csv(tmp_path / "site.csv")
+    arguments = ["--iterations", "2", "--data", str(tmp_path / "site.csv")]
+    monkeypatch.setattr(sys, "argv", ["search_structure.py", *arguments])
+    runpy.run_path(str(ROOT / "scripts" / "search_structure.py"), run_name="__main__")
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[1].split()[1] == lines[-2].split()[2]  # exact and the reference agree
