@@ -1,6 +1,7 @@
 """Every environment of the package. The command line and the promise tests run over this table."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pkgutil import resolve_name
 
 import gymnasium as gym
@@ -18,6 +19,9 @@ class Entry:
     env: str
     vector: str | None  # without a native one, Gymnasium loops over single environments
     config: str
+    trained_on: Mapping[str, str] = field(
+        default_factory=dict
+    )  # arguments that training defaults to
 
 
 REGISTRY = {
@@ -40,12 +44,21 @@ REGISTRY = {
             "mes_envs.ices:ICESConfig",
         ),
         Entry(
+            "rtpdr",
+            "MES/RTPDR-v0",
+            "Real-time pricing: a retailer and its users",
+            "mes_envs.rtpdr:RTPDREnv",
+            "mes_envs.rtpdr:RTPDRVectorEnv",
+            "mes_envs.rtpdr:RTPDRConfig",
+        ),
+        Entry(
             "structure",
             "MES/StructureSearch-v0",
             "Design: which devices a site gets, and in what order",
             "mes_envs.design:StructureSearchEnv",
             None,
             "mes_envs.design:StructureConfig",
+            {"case": "random"},
         ),
         Entry(
             "capacity",

@@ -69,16 +69,27 @@ def reference_seconds(id_: str) -> list[float]:
 
 
 def main() -> None:
+    hourly = [name for name, entry in REGISTRY.items() if entry.vector]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "env", nargs="?", choices=REGISTRY, help="default: each, in its own process"
-    )
+    parser.add_argument("env", nargs="?", choices=hourly, help="default: each, in its own process")
     name = parser.parse_args().env
     if name is None:
-        for each in REGISTRY:
+        for each in hourly:
             subprocess.run([sys.executable, __file__, each], check=True)
     else:
         measure(REGISTRY[name].id)
+
+
+def forecast_cost(single: Callable[[int], float], batch: Callable[[int], float]) -> None:
+    """Print the building's step time on the shipped forecasts, against the default's."""
+    tft = stepper(gym.make("MES/BIES-v0", forecast="tft"))
+    many = stepper(gym.make_vec("MES/BIES-v0", BATCH, forecast="tft", autoreset_mode="SameStep"))
+    for label, default, other, calls in (
+        ("single", single, tft, 6000),
+        ("native", batch, many, 120),
+    ):
+        ratio = statistics.median(default(calls) / other(calls) for _ in range(5 * ROUNDS))
+        print(f"  {label} step with forecast='tft': {ratio:.3f} x the time")
 
 
 def measure(id_: str) -> None:
@@ -92,6 +103,8 @@ def measure(id_: str) -> None:
         rate = statistics.median(row[column] for row in rounds)
         ratio = statistics.median(row[column] / row[0] for row in rounds)
         print(f"  {label:<12}{rate:>12,.0f} steps/s {ratio:>7.2f} x Pendulum-v1")
+    if id_ == "MES/BIES-v0":
+        forecast_cost(single, batch)
     memory = peak_mb()
     print(f"  peak memory of this process: {memory:.0f} MB")
 
