@@ -31,7 +31,7 @@ class Agent:
         return resolve_name(f"mes_agents.{self.maker}")
 
 
-_CONTINUOUS = ("bies", "ices")  # the environments whose actions are real numbers
+_CONTINUOUS = ("bies", "ices", "capacity")  # the environments whose actions are real numbers
 
 AGENTS = {
     agent.name: agent

@@ -9,6 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from rich.console import Console
 from rich.table import Column
@@ -17,6 +18,7 @@ from mes_agents import DesignResult
 from mes_cli._printing import _console, _table, shortest
 from mes_envs.design._hub.diagram import installed, size_text
 
+_ROWS = 16
 _LONG_TABLES = ("learning", "angle_curves")  # these are saved and drawn, not printed
 
 
@@ -60,9 +62,12 @@ def report(result: DesignResult) -> None:
             print(f"{_heading(name)}: {_cell(value)}")
     for name, frame in result.tables.items():
         if name not in _LONG_TABLES:
-            print(f"\n{_heading(name)}")
-            _print_frame(frame)
-    if result.certified:
+            part = f", {_ROWS} of {len(frame)} rows" if len(frame) > _ROWS else ""
+            print(f"\n{_heading(name)}{part}")
+            _print_frame(frame.iloc[np.unique(np.linspace(0, len(frame) - 1, _ROWS).astype(int))])
+    if result.certified and "front" in result.tables:
+        print("\nEach point of the front is certified optimal on the piecewise-linear curves.")
+    elif result.certified:
         print("\nThis design is certified optimal.")
     elif (gap := result.details.get("gap")) is not None:
         print(

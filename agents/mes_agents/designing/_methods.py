@@ -1,18 +1,23 @@
 """Every design case with its methods, and the function that runs one."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pkgutil import resolve_name
 from typing import Any
 
 import pandas as pd
 
+from mes_agents.designing._front import FrontSearch
 from mes_agents.designing._result import DesignResult
-from mes_agents.designing._search import Method, Progress, Search, StructureSearch
+from mes_agents.designing._search import Method, Progress, Search, SizeSearch, StructureSearch
+from mes_agents.designing._studies import STUDIES
 from mes_agents.experiments._settings import sort_settings
 from mes_data._names import unknown
 from mes_data._sources import Source
-from mes_envs.design import StructureConfig
+from mes_envs._core.settings import merged
+from mes_envs.design import CapacityConfig, Days, Design, StructureConfig
+from mes_envs.design._capacity.expost import ex_post
+from mes_envs.design._capacity.problem import case_named
 from mes_envs.design._structure.config import CASES
 from mes_envs.design._structure.problem import StructureProblem
 
@@ -23,7 +28,21 @@ _STRUCTURE = {
     "random": "simple._structures:RANDOM",
     "exact": "exact._structure:EXACT",
 }
-METHODS = dict.fromkeys(CASES, _STRUCTURE)
+_SIZES = {
+    "fixed": "simple._sizes:FIXED",
+    "random": "simple._sizes:RANDOM",
+    "exact": "exact._sizes:EXACT",
+}
+METHODS = dict.fromkeys(CASES, _STRUCTURE) | {
+    "microgrid": {"ga-pso": "ga_pso._search:GA_PSO", **_SIZES},
+    "region": {
+        "qea": "qea._search:QEA",
+        "nsga2": "nsga2._search:NSGA2",
+        "random": "simple._sizes:RANDOM_FRONT",
+        "exact": "exact._sizes:EXACT_FRONT",
+    },
+    "district": {"ga": "ga._units:GA", **_SIZES},
+}
 
 
 def design(
@@ -31,7 +50,7 @@ def design(
     method: str,
     *,
     seed: int = 0,
-    data: Source | None = None,
+    data: Source | Days | None = None,
     settings: Mapping[str, Any] | None = None,
     study: str | None = None,
     progress: Progress | None = None,
@@ -39,7 +58,9 @@ def design(
     """Design a case by one of its methods.
 
     `settings` reach the case's arguments, its config's fields and the method's hyperparameters,
-    as `--set` does. `progress(evaluations, best_annual_cost)` is called as the search goes on.
+    as `--set` does. `study` adds a paper's study to the tables: `"sweep"` for the district,
+    `"scenarios"` or `"angles"` for the region. `progress(evaluations, best_annual_cost)` is
+    called as the search goes on.
     """
     if case not in METHODS:
         raise unknown("case", case, METHODS)
@@ -47,21 +68,35 @@ def design(
         raise unknown(f"method for {case}:", method, METHODS[case])
     if isinstance(seed, bool) or not isinstance(seed, int) or seed < 0:
         raise ValueError(f"seed must be a whole number from 0, not {seed!r}.")
-    if study is not None:
-        raise ValueError(f"{case} has no study {study!r}.")
+    run_study = None if study is None else _study(study, case, method)
     started = time.perf_counter()
     chosen: Method = resolve_name(f"mes_agents.{METHODS[case][method]}")
     given = {**(settings or {}), **({} if data is None else {"data": data})}
-    arguments = ["data", "config", "costs", "domain_knowledge", *["site"] * (case == "random")]
-    own, tuned = sort_settings(given, arguments, StructureConfig, chosen.options.model_fields)
+    arguments = ["data", "config", *["costs", "domain_knowledge"] * (case in CASES)]
+    arguments += ["site"] * (case == "random")
+    model = StructureConfig if case in CASES else CapacityConfig
+    own, tuned = sort_settings(given, arguments, model, chosen.options.model_fields)
     options = chosen.options._parse(tuned, f"{method} hyperparameter")
-    search = _structure_search(case, own, progress or (lambda *_: None))
-    found = chosen.run(search, options, seed)
-    if found is None or not found.feasible:
-        raise ValueError(
-            f"{method} found no feasible design in {search.evaluations} evaluations"
-            f"{f'. {found.reason}' if found else ''}. Give it a larger budget, or use exact."
-        )
+
+    def run(overrides: Mapping[str, Any]) -> tuple[Any, Design]:
+        changed = own | {"config": merged(own["config"], overrides)}
+        search = _search(case, changed, progress or (lambda *_: None))
+        found = chosen.run(search, options, seed)
+        if found is not None and not found.feasible and method == "fixed":
+            raise ValueError(f"{found.reason}. Change the design, or let another method choose it.")
+        if found is None or not found.feasible:
+            raise ValueError(
+                f"{method} found no feasible design in {search.evaluations} evaluations"
+                f"{f'. {found.reason}' if found else ''}. Give it a larger budget, or use exact."
+            )
+        return search, found
+
+    search, found = run({})
+    if case == "microgrid":
+        search.details["daily_investment"] = found.costs["investment"] / 365
+        search.tables |= ex_post(found, search.problem.config.forecast_error, seed)
+    if run_study is not None:
+        search.tables |= run_study(search, run, options, seed)
     history = [*search.history, (search.evaluations, search.best_cost)]
     return DesignResult(
         *(case, method, found.annual_cost, found.capacities, search.evaluations),
@@ -71,7 +106,19 @@ def design(
     )
 
 
-def _structure_search(case: str, arguments: dict[str, Any], progress: Progress) -> Search:
+def _study(name: str, case: str, method: str) -> Callable[..., dict[str, pd.DataFrame]]:
+    if name not in STUDIES:
+        raise unknown("study", name, STUDIES)
+    run, its_case, methods = STUDIES[name]
+    if case != its_case or method not in methods:
+        raise ValueError(f"The study {name!r} is for {its_case}, by {' or '.join(methods)}.")
+    return run
+
+
+def _search(case: str, arguments: dict[str, Any], progress: Progress) -> Search:
+    if case not in CASES:
+        kind: Any = FrontSearch if case == "region" else SizeSearch
+        return kind(case_named(case, start="nearest", **arguments), progress)
     site = arguments.pop("site", 0)
     if isinstance(site, bool) or not isinstance(site, int) or site < 0:
         raise ValueError(f"site must be a whole number from 0, not {site!r}.")

@@ -23,6 +23,8 @@ def save(result: DesignResult, folder: Path) -> list[Path]:
         "dispatch": _dispatch,
         "convergence": _convergence,
     }
+    studies = {"front": _front, "sweep": _sweep, "angles": _angles, "ex_post": _ex_post}
+    drawings |= {name: drawing for name, drawing in studies.items() if name in result.tables}
     for name, drawing in drawings.items():
         size = (10.24, 8.0 if name in ("diagram", "dispatch") else 4.8)
         figure = Figure(size, dpi=100, layout=None if name == "diagram" else "constrained")
@@ -79,3 +81,49 @@ def _convergence(figure: Figure, result: DesignResult) -> None:
     for axes in panels:
         axes.legend(frameon=False)
     figure.suptitle(f"{result.case} by {result.method}")
+
+
+def _front(figure: Figure, result: DesignResult) -> None:
+    axes, front = figure.subplots(), result.tables["front"]
+    axes.plot(front["annual_cost"] / 1e6, 100 * front["efficiency"], ".", label="Front")
+    chosen = result.annual_cost / 1e6, 100 * result.details["efficiency"]
+    axes.plot(*chosen, "*", ms=15, label="Compromise by TOPSIS")
+    if (scenarios := result.tables.get("scenarios")) is not None:
+        for row, marker in zip(scenarios.itertuples(), "sD^vo", strict=True):
+            place = row.annual_cost / 1e6, 100 * row.efficiency
+            axes.plot(*place, marker, ms=11, mfc="none", label=f"Scenario {row.scenario}")
+    axes.set(xlabel=f"Annual cost ({_millions(result)})", ylabel="Primary-energy efficiency (%)")
+    axes.legend(frameon=False)
+    figure.suptitle(f"{result.case} by {result.method}")
+
+
+def _sweep(figure: Figure, result: DesignResult) -> None:
+    table = result.tables["sweep"]
+    names = ("annual_cost", "investment", "operation")
+    for axes, name in zip(figure.subplots(1, 3), names, strict=True):
+        axes.plot(table["target"], table[name] / 1e6, "o-")
+        axes.set(xlabel="Convertibility index", title=name.replace("_", " ").capitalize())
+    figure.supylabel(f"{_millions(result)} a year", fontsize=10)
+
+
+def _angles(figure: Figure, result: DesignResult) -> None:
+    axes = figure.subplots()
+    for name, curve in result.tables["angle_curves"].items():
+        axes.plot(curve.index + 1, curve / 1e6, label=name)
+    axes.set(xlabel="Generation", ylabel=f"Cheapest dispatch observed ({_millions(result)} a year)")
+    axes.legend(frameon=False, title="Rotation angle")
+
+
+def _ex_post(figure: Figure, result: DesignResult) -> None:
+    axes, table = figure.subplots(), result.tables["ex_post"].iloc[:-1]
+    for shift, name in ((-0.2, "planned"), (0.2, "realised")):
+        axes.bar(
+            np.arange(len(table)) + shift, table[f"{name}_total"], 0.4, label=name.capitalize()
+        )
+    axes.set_xticks(range(len(table)), table["day"])
+    axes.set_ylabel(f"Operating cost ({result.design.config.currency} a day)")
+    axes.legend(frameon=False)
+
+
+def _millions(result: DesignResult) -> str:
+    return f"million {result.design.config.currency}"

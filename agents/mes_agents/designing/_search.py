@@ -4,11 +4,13 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 import pandas as pd
 from pydantic import PositiveInt
 
 from mes_envs._core.settings import Settings
 from mes_envs.design import Design
+from mes_envs.design._capacity.case import Case
 from mes_envs.design._hub.order import cuts_of
 from mes_envs.design._structure.problem import StructureProblem
 
@@ -70,3 +72,24 @@ class StructureSearch(Search[StructureProblem]):
             self._seen.add(key)
             self.count(1, design.annual_cost if design.feasible else float("inf"), design)
         return design
+
+
+@dataclass
+class SizeSearch(Search[Case]):
+    """The search over one case's sizes."""
+
+    def judge(self, genes: np.ndarray, dispatch_all: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """The annual cost and the violation of each row of genes, as columns.
+
+        Without `dispatch_all`, sizes that break a constraint by themselves get a cost of 0.
+        """
+        case, scores = self.problem, []
+        for sizes in map(case.sizes, genes):
+            broken = [] if dispatch_all else case.broken(sizes)
+            design = None if broken else case.evaluate(sizes)
+            if design is None:
+                scores.append((0.0, sum(amount for amount, _ in broken)))
+            else:
+                scores.append((design.annual_cost, design.violation))
+            self.count(1, design.annual_cost if design and design.feasible else np.inf, design)
+        return np.array(scores)[:, :1], np.array(scores)[:, 1:]

@@ -39,7 +39,7 @@ def sort_settings(
             given[key] = value
         elif (path := key.removeprefix("config.")) in fields or path.partition(".")[0] in tables:
             config[path] = value
-        elif key in tunable:
+        elif key in tunable or key.partition(".")[0] in tunable:
             tuned[key] = value
         else:
             error = unknown("setting", key, [*arguments, *tunable, *fields])

@@ -42,4 +42,4 @@ class CapacityConfig(HubConfig):
     failure_probability: dict[str, Share] = Field(default_factory=dict)  # of one unit
     shortfall_price: dict[str, NonNegativeFloat] = Field(default_factory=dict)  # per kWh
     grid_efficiency: Efficiency = 0.372  # from primary energy to the meter
-    curve_pieces: Annotated[int, Field(ge=1, le=32)] = 4
+    curve_pieces: Annotated[int, Field(ge=1, le=32)] = 6

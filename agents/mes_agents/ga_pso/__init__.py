@@ -1,0 +1,1 @@
+"""A particle swarm with crossover and mutation."""

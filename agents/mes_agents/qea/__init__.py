@@ -1,0 +1,1 @@
+"""A quantum-inspired evolutionary algorithm under a GA."""
