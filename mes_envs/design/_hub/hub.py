@@ -136,7 +136,8 @@ class Hub:
                     high[device.size] = high[device.hourly] = 0.0
         extra = rows.build(len(low)) if rows is not None and rows.count else None
         cost = self._prices.sum(axis=0)
-        return Task(cost, low, high, extra, self.config.gap, self.config.time_limit_s)
+        config = self.config
+        return Task(cost, low, high, extra, config.gap, config.time_limit_s, config.node_limit)
 
     def _design(self, solution: Solution, sizes: Mapping[str, float]) -> Design:
         model, values = self._model, solution.values

@@ -4,7 +4,9 @@ The shortfall and the chance are not linear in the unit counts, but depend on no
 carrier's mixes of units are listed with their shortfall, and the MILP picks one mix for each.
 """
 
+import time
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -28,23 +30,64 @@ class Front:
         mixes = {carrier: self._choose_mix(carrier) for carrier in ROLES_OF}
         if case.config.min_chance:
             self._keep_the_chance(*mixes["heat"], *mixes["cooling"])
+        self._picks = np.concatenate([picked for _, picked in mixes.values()])
         self._primary = case.primary(model)
 
     def cheapest(self, primary_kwh: float = np.inf) -> Design:
         """The cheapest design that uses at most this much primary energy."""
-        rows = self._case.floor_rows(self._model)
+        return self._best(self._hub._prices.sum(axis=0), primary_kwh)
+
+    def _best(self, objective: np.ndarray, primary_kwh: float = np.inf) -> Design:
+        """Branch on the counts first: with the CCHP's pieces relaxed they give a close bound, and
+        with the counts held the dispatch is quick. All at once takes HiGHS many times longer."""
+        case, hub, model, hours = (
+            self._case,
+            self._hub,
+            self._model,
+            self._model.devices["cchp"].hourly,
+        )
+        pieces, rows = model.whole[hours].copy(), case.floor_rows(model)
         if primary_kwh < np.inf:
             rows.total(times(1 / 8760, self._primary), high=primary_kwh / 8760)
-        return self._billed(self._hub._solve(rows=rows, strict=True))
+        deadline = time.monotonic() + (case.config.time_limit_s or np.inf)
+        best, least, bounds = None, np.inf, []
+
+        def value_and_bound(design: Design) -> tuple[float, float]:
+            value = float(objective @ design._values)
+            return value, value - design.gap * abs(value)
+
+        while True:
+            model.whole[hours] = False
+            relaxed = hub._solve(rows=rows, objective=objective, strict=True)
+            model.whole[hours] = pieces
+            bound = np.inf if relaxed is None else value_and_bound(relaxed)[1]
+            late = best is not None and time.monotonic() > deadline
+            if relaxed is None or late or bound >= least - case.config.gap * abs(bound):
+                break
+            design = hub._solve(None, relaxed.capacities, rows, objective, strict=True)
+            if design is not None:
+                value, own = value_and_bound(design)
+                bounds.append(own)
+                best, least = (design, value) if value < least else (best, least)
+            same = self._picks[relaxed._values[self._picks] > 0.5]
+            rows.total([(1.0, same)], high=len(same) - 1)
+        if best is None:
+            raise ValueError(
+                "No plan keeps min_self_sufficiency, max_shortfall and min_chance together. "
+                "Loosen one of them, or raise a max_size."
+            )
+        gap = max(least - min(bound, *bounds), 0.0) / abs(least)
+        return replace(case.billed(best), gap=gap, certified=gap <= case.config.gap)
 
     def points(self, count: int) -> Iterator[Design]:
         """From the cheapest to the most efficient, in equal steps of efficiency."""
         case, load = self._case, self._case.plant.total_load_kwh
         yield (first := self.cheapest())
-        objective = self._model.vector(self._primary)
-        leanest = self._hub._solve(None, None, case.floor_rows(self._model), objective, strict=True)
+        # More units never waste energy, so the largest plant reaches the highest efficiency.
+        rows, objective = case.floor_rows(self._model), self._model.vector(self._primary)
+        leanest = self._hub._solve(None, case.largest.capacities, rows, objective) or first
         # The very last of the efficiency can cost a whole further unit, so it is given the gap.
-        best = case.efficiency(self._billed(leanest)) * (1 - case.config.gap)
+        best = case.efficiency(leanest) * (1 - case.config.gap)
         if best > case.efficiency(first):
             for efficiency in np.linspace(case.efficiency(first), best, count)[1:]:
                 yield self.cheapest(load / efficiency)
@@ -59,14 +102,6 @@ class Front:
         true = plant.operate(case.vector(design.capacities), power, to_heat, electric + 0 * power)
         cost = case.standing_cost(design.capacities) + true.cost.sum()
         return float(cost), plant.total_load_kwh / float(true.primary_kwh.sum())
-
-    def _billed(self, design: Design | None) -> Design:
-        if design is None:
-            raise ValueError(
-                "No plan keeps min_self_sufficiency, max_shortfall and min_chance together. "
-                "Loosen one of them, or raise a max_size."
-            )
-        return self._case.billed(design)
 
     def _choose_mix(self, carrier: str) -> tuple[np.ndarray, np.ndarray]:
         """A binary for each mix of the carrier's units within the cap: (their sizes, columns)."""
