@@ -1,4 +1,4 @@
-"""Train Bayesian MAQL on the pricing game from Python, and measure how near to equilibrium it is."""
+"""Train Bayesian MAQL from Python, and measure its distance to equilibrium."""
 
 import argparse
 

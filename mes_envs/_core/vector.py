@@ -128,7 +128,8 @@ class ProblemVectorEnv(Described[P], VectorEnv):
             fine = np.isfinite(actions).all(axis=1) if actions.ndim == 2 else _whole(actions)
             slot = int(np.argmax(~fine & ~resting))
             raise ValueError(
-                f"An action must be {problem.action_rule}, not {actions[slot]} (environment {slot})."
+                f"An action must be {problem.action_rule}, not {actions[slot]} "
+                f"(environment {slot})."
             )
         for slot, display in enumerate(self._displays):
             display.record(values[slot].tolist())

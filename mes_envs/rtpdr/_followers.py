@@ -40,7 +40,7 @@ def table_shape(users: Population, prices: np.ndarray) -> tuple[int, ...]:
     shape = (*users.preference.shape, len(users.levels_kwh), len(prices), users.energies)
     if np.prod(shape, dtype=float) > _MOST_STATES:
         raise ValueError(
-            f"A table of these users' choices would have {np.prod(shape, dtype=float):.1e} entries, "
+            f"The followers' table would have {np.prod(shape, dtype=float):.1e} entries, "
             f"and the limit is {_MOST_STATES:.0e}. Use fewer users, or rational followers."
         )
     return shape

@@ -131,7 +131,8 @@ class PricingGame(Described[Pricing], AECEnv):
         given, count = np.asarray(action), int(self.action_spaces[agent].n)
         if given.shape != () or given.dtype.kind not in "iuf" or given not in np.arange(count):
             raise ValueError(
-                f"The action of {agent} must be a whole number from 0 to {count - 1}, not {action!r}."
+                f"The action of {agent} must be a whole number from 0 to {count - 1}, "
+                f"not {action!r}."
             )
         if agent != RETAILER:
             users, user = self._problem.users, self._numbers[agent]

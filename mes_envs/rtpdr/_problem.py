@@ -124,7 +124,7 @@ class Pricing(Problem):
 
 
 class PricingBatch(Batch):
-    """For each slot: its day and clock, its users' baselines, and the energy that they have used."""
+    """For each slot: its day and clock, its users' baselines, and the energy they have used."""
 
     def __init__(self, game: Pricing, size: int) -> None:
         hours, users = game.users.preference.shape

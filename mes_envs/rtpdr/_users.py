@@ -34,7 +34,7 @@ class Population(NamedTuple):
         return int(self.most.max()) + 1
 
     def payoffs(self, price: np.ndarray, baseline_kwh: np.ndarray) -> np.ndarray:
-        """Utility less the bill, with a last axis for the choices. Both broadcast to (hours, users)."""
+        """Utility less the bill, for each choice on a last axis. Both broadcast to `preference`."""
         kwh = baseline_kwh[..., None] + self.step_kwh * np.arange(self.choices)
         preference = self.preference[..., None]
         useful = np.minimum(kwh, np.maximum(preference, 0.0) / self.curvature)

@@ -6,9 +6,11 @@
 from promised.bies import BUILDING
 from promised.design import STRUCTURE
 from promised.ices import COMMUNITY
+from promised.rtpdr import PRICING
 
 PROMISED = {
     "MES/BIES-v0": BUILDING,
     "MES/ICES-v0": COMMUNITY,
+    "MES/RTPDR-v0": PRICING,
     "MES/StructureSearch-v0": STRUCTURE,
 }

@@ -58,7 +58,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 
 def stored_files(arguments: Mapping[str, Any], env: Any) -> dict[str, tuple[str, bytes]]:
-    """The user's own nets and followers, by argument: a file name with its hash, and the content."""
+    """The user's own nets and followers, by argument: a file name with a hash, and the content."""
     files = {}
     for name, given in arguments.items():
         if name.endswith(_NETWORK) and given is not None:
