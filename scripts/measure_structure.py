@@ -44,7 +44,7 @@ def methods() -> None:
                 run(case, "ga", seed, solves=solves, patience=50),
                 run(case, "random", seed, solves=solves),
             )
-        run(case, "reinforce", 0, "reinforce, raw space", domain_knowledge=False)
+    run("school", "reinforce", 0, "reinforce, raw space", domain_knowledge=False)
     table = pd.DataFrame(rows)
     optimum = table[table["method"] == "exact"].set_index("case")["annual_cost"]
     over = 100 * (table["annual_cost"] / table["case"].map(optimum) - 1)

@@ -79,7 +79,8 @@ class DesignProblem(ABC):
         """A reference from the shipped file or the cache. `what` names all but the config."""
         if self.config.time_limit_s is not None:  # the answer depends on the machine
             return solve()
-        digest = hashlib.sha256(f"{what} {self.config.model_dump_json()}".encode()).hexdigest()
+        config = self.config.model_dump_json(exclude_defaults=True)
+        digest = hashlib.sha256(f"{what} {config}".encode()).hexdigest()
         return cached(f"design-v{VERSION}-{digest[:32]}", SHIPPED, solve)
 
 

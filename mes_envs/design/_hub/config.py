@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from mes_data._names import unknown
 from mes_envs._core.settings import Efficiency, Given, Settings, Share, as_dict, merged
@@ -139,6 +139,7 @@ class HubConfig(Settings):
     rated_loads_kw: dict[str, PositiveFloat] = Field(default_factory=dict)  # the peak by default
     currency: str = "CNY"
     gap: Annotated[float, Field(ge=1e-9, le=0.1)] = 1e-6  # relative; within it, a plan is certified
+    node_limit: PositiveInt = 20  # of the search for each hour's direction of a store or a market
     time_limit_s: PositiveFloat | None = None  # of the search among whole numbers, in one solve
 
     @model_validator(mode="after")

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -13,7 +14,7 @@ from mes_envs.design._hub.config import HubConfig
 from mes_envs.design._hub.days import Days
 from mes_envs.design._hub.design import Design, imbalance
 from mes_envs.design._hub.linear import RowBuilder
-from mes_envs.design._hub.model import COSTS, HubModel
+from mes_envs.design._hub.model import HubModel
 from mes_envs.design._hub.order import add_cuts, cuts_of
 from mes_envs.design._hub.solver import Solution, Solver, Task
 
@@ -88,7 +89,6 @@ class Hub:
         model = self._model
         if self._solver is None:
             self._solver = Solver(model)
-            self._prices = np.array([model.vector(model.costs[name]) for name in COSTS])
         task = self._task(chosen, sizes or {}, rows)
         task = task if objective is None else replace(task, cost=objective)
         bits = sum(1 << n for n, d in enumerate(model.devices.values()) if task.high[d.installed])
@@ -114,6 +114,11 @@ class Hub:
                 del self._starts[next(other for other in self._starts if other >= 0)]
         return None if solution is None else self._design(solution, sizes or {})
 
+    @cached_property
+    def _prices(self) -> np.ndarray:
+        """A row for each kind of cost."""
+        return np.array([self._model.vector(terms) for terms in self._model.costs.values()])
+
     def _task(
         self, chosen: Sequence[str] | None, sizes: Mapping[str, float], rows: RowBuilder | None
     ) -> Task:
@@ -131,7 +136,8 @@ class Hub:
                     high[device.size] = high[device.hourly] = 0.0
         extra = rows.build(len(low)) if rows is not None and rows.count else None
         cost = self._prices.sum(axis=0)
-        return Task(cost, low, high, extra, self.config.gap, self.config.time_limit_s)
+        config = self.config
+        return Task(cost, low, high, extra, config.gap, config.time_limit_s, config.node_limit)
 
     def _design(self, solution: Solution, sizes: Mapping[str, float]) -> Design:
         model, values = self._model, solution.values
@@ -141,7 +147,7 @@ class Hub:
             costly = self._prices[:, device.size].any()
             if unlimited and costly and capacities[name] > 0.999 * device.most:
                 raise ValueError(f"{name} pays for itself at any size. Give it a max_size.")
-        costs = dict(zip(COSTS, (self._prices @ values).tolist(), strict=True))
+        costs = dict(zip(model.costs, (self._prices @ values).tolist(), strict=True))
         violation, reason = imbalance(model, values)
         gap = max(solution.cost - solution.bound, 0.0) / max(abs(solution.cost), 1e-9)
         certified = not reason and gap <= self.config.gap

@@ -43,6 +43,7 @@ class HubModel(Linear):
         self.costs: dict[str, list] = {name: [] for name in COSTS}
         self.emissions: list = []
         self.slack: dict[tuple[str, str], np.ndarray] = {}  # shut, unless nothing else is feasible
+        self._pieces: dict[str, list[tuple[Terms, np.ndarray]]] = defaultdict(list)
         self.yearly = days.weights[:, None] * np.ones(24)
         # Switches need a bound on what they switch. This one is far beyond any use.
         self._plenty = 10 * max(sum(load.max() for load in self.loads.values()), 1e-3)
@@ -113,7 +114,10 @@ class HubModel(Linear):
             shares = [self._hours() for _ in piece]
             self.rows.each([(-1.0, on), *((1.0, share) for share in shares)], 0.0, 0.0)
             for carrier, flow in flows.items():
-                flow += [(c.get(carrier, 0.0), s) for c, s in zip(piece, shares, strict=True)]
+                part = [(c.get(carrier, 0.0), s) for c, s in zip(piece, shares, strict=True)]
+                flow += part
+                if carrier in t.outputs:
+                    self._pieces[carrier].append((part, on))
         return {**flows}
 
     def _store(self, name: str, t: Technology, size: np.ndarray, most: float) -> None:
@@ -175,5 +179,8 @@ class HubModel(Linear):
             self.takes[carrier]["surplus"] = [(1.0, spare)]
         given = [term for flow in self.gives[carrier].values() for term in flow]
         taken = [term for flow in self.takes[carrier].values() for term in flow]
+        if not taken:  # all goes to the load, which makes a curve's relaxation far tighter
+            for part, on in self._pieces[carrier]:
+                self.rows.each([*part, (-load, on)], high=0.0)
         if given or taken:
             self.rows.each([*given, *times(-1, taken)], load, load)

@@ -24,6 +24,7 @@ class Task:
     rows: Rows | None
     gap: float
     time_limit_s: float | None
+    node_limit: int  # where pairs need binaries; it counts work, so every machine agrees
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Solver:
         deadline = time.monotonic() + (task.time_limit_s or np.inf)
         bound, best = float(task.cost @ values), None
         guarded = np.zeros(self._model.pairs.shape[1], bool)
-        relaxed = True
+        relaxed, spent = True, False
         while True:
             if not relaxed or np.abs(values - values.round())[whole].max(initial=0) < 1e-9:
                 found = self._dive(task, values, resolve=not relaxed)
@@ -89,7 +90,7 @@ class Solver:
             stuck = not relaxed and not fresh.any()
             if best is not None:
                 cost = float(task.cost @ best)
-                if cost - bound <= task.gap * abs(cost) or stuck or time.monotonic() > deadline:
+                if cost - bound <= task.gap * abs(cost) or stuck or spent:
                     return Solution(best, cost, min(bound, cost), int(guarded.sum()))
             elif stuck:  # whole to HiGHS's tolerance, and rounding breaks a row
                 return Solution(values, float(task.cost @ values), bound, int(guarded.sum()))
@@ -97,7 +98,7 @@ class Solver:
             outcome = self._branch(task, guarded, deadline, best)
             if outcome is None:
                 return None if best is None else Solution(best, float(task.cost @ best), bound)
-            values, bound, relaxed = outcome[0], max(bound, outcome[1]), False
+            values, bound, relaxed, spent = outcome[0], max(bound, outcome[1]), False, outcome[2]
 
     def _conflicts(self, values: np.ndarray) -> np.ndarray:
         return values[self._model.pairs].min(axis=0) > _ZERO
@@ -118,8 +119,11 @@ class Solver:
 
     def _branch(
         self, task: Task, guarded: np.ndarray, deadline: float, best: np.ndarray | None
-    ) -> tuple[np.ndarray, float] | None:
-        """Solve the mixed-integer program with a binary for each guarded pair: (point, bound)."""
+    ) -> tuple[np.ndarray, float, bool] | None:
+        """Solve the mixed-integer program with a binary for each guarded pair.
+
+        Returns its point, its bound, and whether a limit stopped it.
+        """
         highs, width, count = self._loaded(task), len(self._all), int(guarded.sum())
         (one, other), limits = self._model.pairs[:, guarded], self._model.pair_limits[:, guarded]
         switch = width + np.arange(count)
@@ -134,19 +138,24 @@ class Solver:
         highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
         highs.setOptionValue("mip_rel_gap", task.gap / 2)
         highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 1e-9))
+        if count:
+            highs.setOptionValue("mip_max_nodes", task.node_limit)
         if best is not None:
             known = np.append(best, best[one] > _ZERO)
             highs.setSolution(len(known), np.arange(len(known), dtype=np.int32), known)
         run(highs)
-        if highs.getModelStatus() == _Status.kTimeLimit and not _has_point(highs):
+        spent = highs.getModelStatus() in (_Status.kTimeLimit, _Status.kSolutionLimit)
+        if spent and not _has_point(highs):
             if best is not None:
                 return None
             highs.setOptionValue("time_limit", np.inf)  # a late plan is better than none
+            highs.setOptionValue("mip_max_nodes", 2**31 - 1)
             highs.setOptionValue("mip_max_improving_sols", 1)
             run(highs)
         if not _has_point(highs):
             return None
-        return np.array(highs.getSolution().col_value[:width]), highs.getInfo().mip_dual_bound
+        point = np.array(highs.getSolution().col_value[:width])
+        return point, highs.getInfo().mip_dual_bound, spent
 
     def _loaded(self, task: Task) -> highspy.Highs:
         highs = quiet_highs()
