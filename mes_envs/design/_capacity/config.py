@@ -13,7 +13,7 @@ OWN_FIELDS = {
     "district": _INDEX,
     "region": (
         *("min_self_sufficiency", "max_shortfall", "min_chance", "load_noise", "chance_samples"),
-        *("failure_probability", "shortfall_price", "grid_efficiency", "curve_pieces"),
+        *("failure_probability", "shortfall_price", "grid_efficiency", "curve_pieces", "front_gap"),
     ),
 }
 
@@ -42,4 +42,5 @@ class CapacityConfig(HubConfig):
     failure_probability: dict[str, Share] = Field(default_factory=dict)  # of one unit
     shortfall_price: dict[str, NonNegativeFloat] = Field(default_factory=dict)  # per kWh
     grid_efficiency: Efficiency = 0.372  # from primary energy to the meter
-    curve_pieces: Annotated[int, Field(ge=1, le=32)] = 6
+    front_gap: Annotated[float, Field(ge=1e-9, le=0.1)] = 1e-3  # `gap` beyond the cheapest point
+    curve_pieces: Annotated[int, Field(ge=1, le=32)] = 4

@@ -101,7 +101,8 @@ def region(scale: float) -> Plant:
         "shortfall_price": {"electricity": 20, "heat": 35 * 3.6, "cooling": 35 * 3.6},
         "carbon_tax": 0.1,
         "discount_rate": 0.2,
-        "gap": 1e-4,
+        "gap": 5e-5,
+        "node_limit": 500,
     }
 
 

@@ -83,6 +83,7 @@ class Hub:
         rows: RowBuilder | None = None,
         objective: np.ndarray | None = None,
         strict: bool = False,
+        **changes: Any,
     ) -> Design | None:
         """Solve without the cache. If no plan balances, `strict` gives None, and otherwise the
         plan that comes nearest."""
@@ -90,11 +91,11 @@ class Hub:
         if self._solver is None:
             self._solver = Solver(model)
         task = self._task(chosen, sizes or {}, rows)
-        task = task if objective is None else replace(task, cost=objective)
+        task = replace(task, cost=task.cost if objective is None else objective, **changes)
         bits = sum(1 << n for n, d in enumerate(model.devices.values()) if task.high[d.installed])
         anchored = self._start == "same" or (self._start == "nearest" and self.solves)
         if anchored and _EVERYTHING not in self._starts:
-            self._solver.solve(self._task(list(model.devices), {}, None), None)
+            self._solver.relax(self._task(list(model.devices), {}, None), None)
             self._starts[_EVERYTHING] = self._solver.basis
         # Taking a device away costs far fewer pivots than adding one.
         larger = [other for other in self._starts if other >= 0 and other & bits == bits]

@@ -25,6 +25,7 @@ class Task:
     gap: float
     time_limit_s: float | None
     node_limit: int  # where pairs need binaries; it counts work, so every machine agrees
+    known: np.ndarray | None = None  # a feasible point to improve on, within the node limit
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,8 @@ class Solver:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_highs": None, "basis": None}
 
-    def solve(self, task: Task, start: highspy.HighsBasis | None) -> Solution | None:
-        """The best point, or None if there is none. It depends on the task and the start alone."""
+    def relax(self, task: Task, start: highspy.HighsBasis | None) -> np.ndarray | None:
+        """The optimum without whole numbers, pairs or the task's rows. It sets `basis`."""
         if self._highs is None:
             self._highs = self._loaded(task)
             self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # cheap to restart
@@ -63,7 +64,12 @@ class Solver:
             highs.setBasis(start)
         values = self._run()
         self.basis = None if values is None else highs.getBasis()
-        if values is None:
+        return values
+
+    def solve(self, task: Task, start: highspy.HighsBasis | None) -> Solution | None:
+        """The best point, or None if there is none. It depends on the task and the start alone."""
+        values, highs = self.relax(task, start), self._highs
+        if values is None or highs is None:
             return None
         try:
             if task.rows is not None:
@@ -78,7 +84,7 @@ class Solver:
         """From the relaxed optimum to one with whole numbers and no pair in conflict."""
         whole = self._model.whole
         deadline = time.monotonic() + (task.time_limit_s or np.inf)
-        bound, best = float(task.cost @ values), None
+        bound, best = float(task.cost @ values), task.known
         guarded = np.zeros(self._model.pairs.shape[1], bool)
         relaxed, spent = True, False
         while True:
@@ -138,7 +144,7 @@ class Solver:
         highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
         highs.setOptionValue("mip_rel_gap", task.gap / 2)
         highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 1e-9))
-        if count:
+        if count or task.known is not None:
             highs.setOptionValue("mip_max_nodes", task.node_limit)
         if best is not None:
             known = np.append(best, best[one] > _ZERO)
@@ -167,14 +173,17 @@ class Solver:
     def _run(self) -> np.ndarray | None:
         highs = self._highs
         assert highs is not None
-        for _ in range(2):
+        # A start can be too ill-conditioned to finish from, and the simplex method can fail to
+        # prove that a program with a dense row is infeasible.
+        for method in ("simplex", "simplex", "ipm"):
+            highs.setOptionValue("solver", method)
             run(highs)
             status = highs.getModelStatus()
             if status == _Status.kOptimal:
                 return np.array(highs.getSolution().col_value)
             if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
                 return None
-            highs.clearSolver()  # a start can be too ill-conditioned to finish from
+            highs.clearSolver()
         raise RuntimeError(f"HiGHS found no solution: {highs.modelStatusToString(status)}.")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -32,14 +33,26 @@ class Region(Case):
         """The cap on one of them."""
         return self.config.max_shortfall * self.days.annual(self.plant.loads[carrier]) + 1e-6
 
-    def standing_cost(self, sizes: Mapping[str, float]) -> float:
-        """All that the dispatch does not change."""
-        total = self._shortfall_bill(sizes)
+    def within_the_caps(self, sizes: Mapping[str, float]) -> bool:
+        """A quick first test, for going through many plans."""
+        plan = self.vector(sizes)
+        return all(
+            self.failures.shortfall_kwh(plan, c) <= self.most_shortfall_kwh(c)
+            for c in CARRIERS[::-1]
+        )
+
+    def ownership_cost(self, sizes: Mapping[str, Any]) -> Any:
+        """Investment and maintenance. The sizes may be arrays."""
+        total = 0.0
         for name, size in sizes.items():
             t = self.config.technologies[name]
-            total += self.config.annuity(t) * (t.capital_cost * size + t.fixed_cost * (size > 0))
-            total += t.maintenance_cost * size
+            bought = t.capital_cost * size + t.fixed_cost * (size > 0)
+            total = total + self.config.annuity(t) * bought + t.maintenance_cost * size
         return total
+
+    def standing_cost(self, sizes: Mapping[str, float]) -> float:
+        """All that the dispatch does not change."""
+        return self.ownership_cost(sizes) + self.shortfall_bill(sizes)
 
     def broken(self, sizes: Mapping[str, float], chance: float | None = None) -> Broken:
         """`chance` is an estimate to use in place of Monte Carlo."""
@@ -73,7 +86,7 @@ class Region(Case):
 
     def billed(self, design: Design) -> Design:
         """A hub's design, with the shortfall added to its costs."""
-        costs = design.costs | {"shortfall": self._shortfall_bill(design.capacities)}
+        costs = design.costs | {"shortfall": self.shortfall_bill(design.capacities)}
         return replace(design, costs=costs, annual_cost=sum(costs.values()))
 
     def efficiency(self, design: Design) -> float:
@@ -155,6 +168,7 @@ class Region(Case):
             sizes.get("wind", 0) * self.days.annual(self.plant.wind_cf) / self.plant.total_load_kwh
         )
 
-    def _shortfall_bill(self, sizes: Mapping[str, float]) -> float:
+    def shortfall_bill(self, sizes: Mapping[str, float]) -> float:
+        """The price of the expected shortfalls."""
         prices = self.config.shortfall_price
         return sum(prices.get(c, 0.0) * kwh for c, kwh in self.shortfalls_kwh(sizes).items())

@@ -7,7 +7,7 @@ import numpy as np
 from mes_envs.design._capacity.region import cchp
 from mes_envs.design._capacity.region.plant import CARRIERS, Plant
 
-ROLES_OF = {"electricity": ("wind",), "heat": ("gas", "electric"), "cooling": ("chillers",)}
+_ROLES_OF = {"electricity": ("wind",), "heat": ("gas", "electric"), "cooling": ("chillers",)}
 Units = tuple[float, np.ndarray | float, float]  # how many, what each can give, chance of failing
 
 
@@ -36,7 +36,7 @@ class Failures:
         """Expected in a year."""
         plant, chances = self._plant, self._plant.config.failure_probability
         units: list[Units] = [(1, self._from_cchp[carrier], chances.get("cchp", 0.0))]
-        for place in (place for role in ROLES_OF[carrier] for place in plant.roles[role]):
+        for place in (place for role in _ROLES_OF[carrier] for place in plant.roles[role]):
             name = plant.names[place]
             size = plant.technologies[name].unit_size or 1.0
             each = size * plant.wind_cf if name == "wind" else size
