@@ -19,7 +19,7 @@ CASES = ("school", "residential", "industrial")
 MINOR = ("battery", "electric_boiler", "heat_store", "cold_store")
 
 
-def methods() -> None:
+def methods(cases: list[str]) -> None:
     """Each method's distance from the optimum, the rivals getting as many solves as REINFORCE."""
     rows = []
 
@@ -34,7 +34,7 @@ def methods() -> None:
         print(rows[-1], flush=True)
         return result.evaluations
 
-    for case in CASES:
+    for case in cases or CASES:
         space = gym.make("MES/StructureSearch-v0", case=case).unwrapped._problem.space  # type: ignore[attr-defined]
         run(case, "exact"), run(case, "fixed")
         run(case, "fixed", label="everything", structure=space.cascade(space.technologies))
@@ -44,12 +44,15 @@ def methods() -> None:
                 run(case, "ga", seed, solves=solves, patience=50),
                 run(case, "random", seed, solves=solves),
             )
-    run("school", "reinforce", 0, "reinforce, raw space", domain_knowledge=False)
+        if case == "school":  # the raw space takes ten times as long
+            run(case, "reinforce", 0, "reinforce, raw space", domain_knowledge=False)
     table = pd.DataFrame(rows)
     optimum = table[table["method"] == "exact"].set_index("case")["annual_cost"]
     over = 100 * (table["annual_cost"] / table["case"].map(optimum) - 1)
     table.insert(4, "over_optimum_percent", over.round(3))
-    table.to_csv(RESULTS / "structure.csv", index=False)
+    if (path := RESULTS / "structure.csv").exists():
+        table = pd.concat([pd.read_csv(path).query("case not in @table.case"), table])
+    table.to_csv(path, index=False)
 
 
 def single_structure() -> None:
@@ -109,12 +112,12 @@ def trained(folders: list[str]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=("methods", "single", "trained"))
-    parser.add_argument("runs", nargs="*", help="the folders of trained runs")
+    parser.add_argument("names", nargs="*", help="cases to measure again, or folders of runs")
     arguments = parser.parse_args()
-    if arguments.what == "trained":
-        trained(arguments.runs)
+    if arguments.what == "single":
+        single_structure()
     else:
-        {"methods": methods, "single": single_structure}[arguments.what]()
+        {"methods": methods, "trained": trained}[arguments.what](arguments.names)
 
 
 if __name__ == "__main__":

@@ -45,7 +45,7 @@ def microgrid(scale: float) -> Plant:
     turbine |= {"min_output_kw": 20 * scale, "ramp_kw": 40 * scale}
     absorption = _converter("heat", "heat", cooling=1.2) | {"fed_by": ["gas_turbine"]}
     rows = {  # bounds, capital cost, life, and running cost per kWh of the rated flow
-        "battery": (store("electricity", 0.96, 0.0018), 400, 800, 1500, 20, 0.0018),
+        "battery": (store("electricity", 0.96, 0.0018), 400, 800, 1500, 16, 0.0018),
         "pv": (_source("pv_cf"), 600, 900, 4800, 20, 0.4),
         "wind": (_source("wind_cf"), 400, 600, 6000, 15, 0.9),
         "gas_turbine": (turbine, 800, 1200, 7900, 15, 0.007),
@@ -78,7 +78,7 @@ def region(scale: float) -> Plant:
         "gas_boiler_1": (_converter("gas", heat=0.7), 1000, 3, 2500, 0.04 / 0.7, 0.04),
         "gas_boiler_2": (_converter("gas", heat=0.75), 2000, 3, 1800, 0.04 / 0.75, 0.02),
         "electric_chiller": (_converter("electricity", cooling=0.75), 1000, 8, 2200, 0.03 / 0.75, 0.04),
-        "wind": (_source("wind_cf"), 1500, 20, 7000, 0.02, 0.01),
+        "wind": (_source("wind_cf"), 1500, 16, 7000, 0.02, 0.01),
     }  # fmt: skip
     technologies = {
         name: physics
@@ -102,7 +102,6 @@ def region(scale: float) -> Plant:
         "carbon_tax": 0.1,
         "discount_rate": 0.2,
         "gap": 5e-5,
-        "node_limit": 500,
     }
 
 

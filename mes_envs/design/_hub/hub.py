@@ -83,7 +83,6 @@ class Hub:
         rows: RowBuilder | None = None,
         objective: np.ndarray | None = None,
         strict: bool = False,
-        **changes: Any,
     ) -> Design | None:
         """Solve without the cache. If no plan balances, `strict` gives None, and otherwise the
         plan that comes nearest."""
@@ -91,7 +90,7 @@ class Hub:
         if self._solver is None:
             self._solver = Solver(model)
         task = self._task(chosen, sizes or {}, rows)
-        task = replace(task, cost=task.cost if objective is None else objective, **changes)
+        task = task if objective is None else replace(task, cost=objective)
         bits = sum(1 << n for n, d in enumerate(model.devices.values()) if task.high[d.installed])
         anchored = self._start == "same" or (self._start == "nearest" and self.solves)
         if anchored and _EVERYTHING not in self._starts:

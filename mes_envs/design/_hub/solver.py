@@ -25,7 +25,6 @@ class Task:
     gap: float
     time_limit_s: float | None
     node_limit: int  # where pairs need binaries; it counts work, so every machine agrees
-    known: np.ndarray | None = None  # a feasible point to improve on, within the node limit
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ class Solver:
         """From the relaxed optimum to one with whole numbers and no pair in conflict."""
         whole = self._model.whole
         deadline = time.monotonic() + (task.time_limit_s or np.inf)
-        bound, best = float(task.cost @ values), task.known
+        bound, best = float(task.cost @ values), None
         guarded = np.zeros(self._model.pairs.shape[1], bool)
         relaxed, spent = True, False
         while True:
@@ -144,7 +143,7 @@ class Solver:
         highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
         highs.setOptionValue("mip_rel_gap", task.gap / 2)
         highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 1e-9))
-        if count or task.known is not None:
+        if count:
             highs.setOptionValue("mip_max_nodes", task.node_limit)
         if best is not None:
             known = np.append(best, best[one] > _ZERO)

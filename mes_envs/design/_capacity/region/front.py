@@ -9,12 +9,12 @@ import heapq
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from mes_envs.design._capacity.region import cchp
 from mes_envs.design._capacity.region.case import Region
+from mes_envs.design._capacity.region.tradeoff import TradeOff
 from mes_envs.design._hub.design import Design
 from mes_envs.design._hub.linear import RowBuilder, times
 
@@ -39,7 +39,7 @@ class Front:
         self._investments = case.ownership_cost(case.sizes(case.high) | sizes)
         self._winds = sizes.get("wind", np.zeros(len(self._counts)))
         self._allowed: dict[int, bool] = {}
-        self._lean: dict[frozenset, Design | None] = {}
+        self._trade_offs: dict[frozenset, TradeOff] = {}
 
     def cheapest(self, primary_kwh: float = np.inf) -> Design:
         """The cheapest design that uses at most this much primary energy."""
@@ -51,29 +51,34 @@ class Front:
             rows.total(times(1 / 8760, self._primary), high=primary_kwh / 8760)
         bounds = self._investments.copy()
         for wind in np.unique(self._winds).tolist():
-            most = case.sizes(case.high) | ({"wind": wind} if "wind" in case.decisions else {})
+            most = self._most_with(wind)
             bounds[self._winds == wind] += self._relaxed(most, rows) - case.ownership_cost(most)
-        queue = [(bound, False, n) for n, bound in enumerate(bounds.tolist()) if bound < np.inf]
+        # (bound, how often it was tightened, row of counts)
+        queue = [(bound, 0, n) for n, bound in enumerate(bounds.tolist()) if bound < np.inf]
         heapq.heapify(queue)
-        best, least, proven = None, np.inf, np.inf
-        while queue and queue[0][0] < least - gap * abs(queue[0][0]):
+        best, least, proven, tried = None, np.inf, np.inf, set()
+        while queue and queue[0][0] + gap * abs(queue[0][0]) < least:
             if best is not None and time.monotonic() > deadline:
                 break
-            _, tightened, place = heapq.heappop(queue)
-            if self._allowed.get(place) is False:
+            bound, stage, place = heapq.heappop(queue)
+            if not self._is_allowed(place):
                 continue
-            sizes = case.sizes(self._counts[place])
-            if place not in self._allowed:
-                self._allowed[place] = case.within_the_caps(sizes) and not case.broken(sizes)
-            if not tightened and self._allowed[place]:
-                bound = self._relaxed(sizes, rows) + case.shortfall_bill(sizes)
-                heapq.heappush(queue, (bound, True, place))
-            elif tightened and (design := self._dispatched(sizes, rows, primary_kwh)):
-                billed = case.billed(design)
-                proven = min(proven, billed.annual_cost - design.gap * abs(design.annual_cost))
-                best, least = (
-                    (billed, billed.annual_cost) if billed.annual_cost < least else (best, least)
+            sizes, wind = case.sizes(self._counts[place]), float(self._winds[place])
+            if stage == 0:
+                heapq.heappush(
+                    queue, (self._relaxed(sizes, rows) + case.shortfall_bill(sizes), 1, place)
                 )
+            elif stage == 1 and wind in tried:  # the relaxation misled once with this much wind
+                most = self._most_with(wind)
+                running = self._trade_off(most).cheapest(primary_kwh, gap, np.inf)[1]
+                closer = running - case.standing_cost(most) + case.standing_cost(sizes)
+                heapq.heappush(queue, (max(bound, closer), 2, place))
+            else:
+                design, own = self._trade_off(sizes).cheapest(primary_kwh, gap, least)
+                proven = min(proven, max(bound, own))
+                tried.add(wind)
+                if design is not None and design.annual_cost < least:
+                    best, least = design, design.annual_cost
         if best is None:
             raise ValueError(
                 "No plan keeps min_self_sufficiency, max_shortfall and min_chance together. "
@@ -88,12 +93,14 @@ class Front:
         yield (last := self.cheapest())
         # More units never waste energy. The very last of the efficiency can cost several more,
         # so it is given the gap.
-        best = case.efficiency(self._leanest(case.sizes(case.high)) or last) * (
-            1 - case.config.front_gap
-        )
+        leanest = self._trade_off(case.sizes(case.high)).leanest() or last
+        best = case.efficiency(leanest) * (1 - case.config.front_gap)
         for efficiency in np.linspace(case.efficiency(last), best, count)[1:]:
             if efficiency > case.efficiency(last):
-                yield (last := self.cheapest(load / efficiency))
+                last = self.cheapest(load / efficiency)
+                if not last.certified:  # prices reach only some limits: move it to the one reached
+                    last = self.cheapest(load / case.efficiency(last) * (1 + 1e-9))
+                yield last
 
     def replayed(self, design: Design) -> tuple[float, float]:
         """The annual cost and the efficiency of a design's set-points on the true curves."""
@@ -106,28 +113,24 @@ class Front:
         cost = case.standing_cost(design.capacities) + true.cost.sum()
         return float(cost), plant.total_load_kwh / float(true.primary_kwh.sum())
 
+    def _most_with(self, wind: float) -> Sizes:
+        case = self._case
+        return case.sizes(case.high) | ({"wind": wind} if "wind" in case.decisions else {})
+
+    def _is_allowed(self, place: int) -> bool:
+        if place not in self._allowed:
+            sizes = self._case.sizes(self._counts[place])
+            self._allowed[place] = self._case.within_the_caps(sizes) and not self._case.broken(
+                sizes
+            )
+        return self._allowed[place]
+
     def _relaxed(self, sizes: Sizes, rows: RowBuilder) -> float:
         design = self._loose._solve(None, sizes, rows, strict=True)
         return np.inf if design is None else design.annual_cost
 
-    def _dispatched(self, sizes: Sizes, rows: RowBuilder, primary_kwh: float) -> Design | None:
-        changes: dict[str, Any] = {}
-        if primary_kwh < np.inf:
-            # Near the best efficiency of these counts, HiGHS is slow both to find a dispatch and
-            # to rule one out. The leanest dispatch does one or the other.
-            case, leanest = self._case, self._leanest(sizes)
-            if (
-                leanest is None
-                or case.plant.total_load_kwh / case.efficiency(leanest) > primary_kwh
-            ):
-                return None
-            changes = {"known": leanest._values, "gap": case.config.front_gap}
-        return self._hub._solve(None, sizes, rows, strict=True, **changes)
-
-    def _leanest(self, sizes: Sizes) -> Design | None:
-        key, model = frozenset(sizes.items()), self._hub._model
-        if key not in self._lean:
-            rows, objective = self._case.floor_rows(model), model.vector(self._primary)
-            gap = self._case.config.front_gap / 10
-            self._lean[key] = self._hub._solve(None, sizes, rows, objective, strict=True, gap=gap)
-        return self._lean[key]
+    def _trade_off(self, sizes: Sizes) -> TradeOff:
+        key = frozenset(sizes.items())
+        if key not in self._trade_offs:
+            self._trade_offs[key] = TradeOff(self._case, self._hub, sizes)
+        return self._trade_offs[key]
