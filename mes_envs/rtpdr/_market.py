@@ -13,7 +13,7 @@ from mes_envs.rtpdr._config import Fitted, RTPDRConfig
 from mes_envs.rtpdr._users import Baselines, Population
 
 _PRICE_QUANTILES = 0.05, 0.95  # real prices have long tails, which are cut
-_REWARD_UNIT_OVER_REVENUE = 0.02
+_REWARD_UNIT_OVER_REVENUE = 0.03
 
 
 class Market(NamedTuple):

@@ -8,6 +8,7 @@ from mes_envs.rtpdr._dynamics import below, best_choice, scrambled
 VERSION = 1
 RESTARTS, MOVES = 4, 20_000
 _FIRST_HEAT, _LAST_HEAT = 2e-2, 2e-4  # of an hour's profit
+_STEPS_OF_HEAT = 3
 
 
 @jit
@@ -50,6 +51,9 @@ def best_prices(
     hourly = (margins * (baseline[:, None] + steps)).argmax(axis=1)
     if separable:
         return hourly, True
+    if count**hours <= restarts * moves:  # trying them all is the cheaper search
+        every = np.indices((count,) * hours).reshape(hours, -1).T.copy()
+        return _annealed(answers, margins, baseline, every, 0, 0), False
     starts = np.vstack([hourly, np.arange(count).repeat(hours).reshape(count, hours)])
     return _annealed(answers, margins, baseline, starts, restarts, moves), False
 
@@ -111,7 +115,9 @@ def _annealed(
         profit = _play(answers, margins, baseline, start, 0, used, earned)
         if profit > highest:
             best, highest = start.copy(), profit
-    scale, random = abs(highest) / hours + 1e-12, np.uint64(0)
+    # With few users, one user's change of mind is a larger step than a share of the profit.
+    scale = max(abs(highest) / hours, _STEPS_OF_HEAT * np.abs(margins).max() / _FIRST_HEAT) + 1e-12
+    random = np.uint64(0)
     for _ in range(restarts):
         now, trial, profit, valid = best.copy(), best.copy(), highest, 0
         for move in range(moves):

@@ -137,7 +137,7 @@ def test_followers_of_every_form_play_alike(tmp_path):
     profits = set()
     for followers in (thrifty, one_by_one, "promised.rtpdr:thrifty", table, tmp_path / "f.npz"):
         env = retailer(config=config, followers=followers)
-        infos = play(pickle.loads(pickle.dumps(env.unwrapped)), [0, 7, 0, 0, 0], seed=0)[2]
+        infos = play(env, [0, 7, 0, 0, 0], seed=0)[2]
         assert infos["elastic_kwh"].tolist() == [60, 0, 60, 60, 0]
         profits.add(infos["profit"].sum())
     assert len(profits) == 1

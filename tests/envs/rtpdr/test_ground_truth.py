@@ -6,14 +6,18 @@ from itertools import product
 import gymnasium as gym
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from helpers import days, play
-from mes_envs.rtpdr import exploitability
+from mes_envs.rtpdr import _reference, exploitability
 from promised.rtpdr import thrifty
 
 SLACK = (0, 80)
+# Its best prices lie beyond a valley deeper than a share of the profit.
+LUMPY = {"count": 3, "baseline_noise_kwh": 6, "curvature": 0.06}
+LUMPY = {"hours": 4, "users": LUMPY | {"min_daily_kwh": 21, "max_daily_kwh": 50}}
+LUMPY["prices"] = [5.0, 5.8, 6.6, 7.4]
 
 
 @st.composite
@@ -100,12 +104,18 @@ def profits_of_all_prices(config, followers):
 
 
 @settings(max_examples=30)
+@example(LUMPY, thrifty)
 @given(st.one_of(small(), small(SLACK)), st.sampled_from(["rational", thrifty]))
 def test_the_retailers_optimum_equals_enumeration(config, followers):
     env = make(config, followers=followers)
     env.reset(seed=0)
     plan = env.reference()
     assert plan.profit == pytest.approx(profits_of_all_prices(config, followers).max())
+    inputs = env._problem.search_inputs(0, 0)
+    if not plan.certified:  # the search of larger games, with a tenth of its moves
+        flat = np.zeros((1, 4), np.int64)
+        annealed = _reference._annealed(*inputs, flat, _reference.RESTARTS, _reference.MOVES // 10)
+        assert env._problem.replay(0, 0, annealed).profit == pytest.approx(plan.profit)
     if (config["users"]["min_daily_kwh"], config["users"]["max_daily_kwh"]) == SLACK:
         assert plan.certified
 
