@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
+from mes_cli import _data
 from mes_cli._options import Data, Env, Out, Seed, Set, Steps, parse_settings
 
 _DEMO_STEPS = 500_000
@@ -17,6 +18,7 @@ app = Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.add_typer(_data.app, name="data")
 
 
 @app.command("list")
