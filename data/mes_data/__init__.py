@@ -1,7 +1,46 @@
 """Hourly data tables: the bundled years, users' own, and their train, val and test splits."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from mes_data._sources import BUNDLED, load
 from mes_data._splits import split
 from mes_data._table import COLUMNS, fingerprint
 
-__all__ = ["BUNDLED", "COLUMNS", "fingerprint", "load", "split"]
+if TYPE_CHECKING:
+    from mes_data._importing.pipeline import import_files
+    from mes_data._importing.proposal import inspect_files
+    from mes_data._importing.report import Imported
+    from mes_data._overview import describe, plot
+
+__all__ = [
+    "BUNDLED",
+    "COLUMNS",
+    "Imported",
+    "describe",
+    "fingerprint",
+    "import_files",
+    "inspect_files",
+    "load",
+    "plot",
+    "split",
+]
+
+# Environments need none of these, so they load on first use.
+_LAZY = {
+    "Imported": "_importing.report",
+    "describe": "_overview",
+    "import_files": "_importing.pipeline",
+    "inspect_files": "_importing.proposal",
+    "plot": "_overview",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})

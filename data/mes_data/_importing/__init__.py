@@ -1,0 +1,1 @@
+"""From raw exports to a table. `pipeline` runs the steps in order."""

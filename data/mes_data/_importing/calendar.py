@@ -1,0 +1,77 @@
+"""Dates as day numbers, and a year for dates that have no real one."""
+
+import numpy as np
+
+_COMMON_YEAR, _LEAP_YEAR = 2023, 2012  # both begin on a Sunday, as simulated years mostly do
+
+
+def day_numbers(dates: np.ndarray) -> np.ndarray:
+    """Days since 1970 from rows of year, month and day. NaN where there is no such day."""
+    year, month, day = dates.T
+    year = np.where(year == 0, _LEAP_YEAR, year)
+    valid = (year >= 1800) & (year <= 2250) & (month >= 1) & (month <= 12) & (day >= 1)
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int)
+    first, after = (
+        (months + later).astype("datetime64[M]").astype("datetime64[D]").astype(int)
+        for later in (0, 1)
+    )
+    return np.where(valid & (day <= after - first), first + day - 1, np.nan)
+
+
+def placed(dates: np.ndarray, year: int | None, one_file: bool) -> tuple[np.ndarray, str]:
+    """Day numbers, and what was done about the year if the file's own is not real.
+
+    A year is not real if it is absent, if it changes with the months as in a typical year, or if
+    it stays the same from December to January.
+    """
+    days = day_numbers(dates)
+    rows = np.flatnonzero(np.isfinite(days))
+    if not len(rows):
+        return days, ""
+    years, months, monthdays = dates[rows].T
+    moves = np.diff(months * 31 + monthdays)
+    newest_first = np.sum(moves < 0) > np.sum(moves > 0)
+    if newest_first:
+        rows, years, months, monthdays = (x[::-1] for x in (rows, years, months, monthdays))
+    in_year = months * 31 + monthdays
+    new_year = (months[:-1] == 12) & (months[1:] == 1)
+    passed = np.concatenate([[0], np.cumsum(new_year)])
+    orderly = one_file and np.all((np.diff(in_year) >= 0) | new_year) and passed[-1] <= 1
+    jumps = np.flatnonzero(np.diff(years - passed))
+    if np.all(years == 0):
+        cause = "The dates have no year"
+    elif orderly and _is_typical(jumps, months, monthdays, in_year, passed):
+        cause = "The months come from different years, as in a typical year"
+    elif orderly and passed[-1] and np.ptp(years) == 0 and in_year[-1] + 4 < in_year[0]:
+        cause = f"The year stays {years[0]:.0f} from December to January, so the rows' order counts"
+    elif orderly and passed[-1] and np.ptp(years) == 0 and passed.sum() == 1:
+        days[rows[-1]] = day_numbers(dates[rows[-1:]] + [1, 0, 0])[0]  # the last midnight
+        return days, ""
+    else:
+        return days, ""
+    leap_day = (months == 2) & (monthdays == 29)
+    has_leap_day, february = leap_day.sum() > 1, passed[np.argmax(months <= 2)]
+    if year is None:
+        year = int(years[0] if years[0] and np.ptp(years) == 0 else 0)
+        year = year or (_LEAP_YEAR if has_leap_day else _COMMON_YEAR) - february
+        while np.any(months == 2) and _is_leap(year + february) != has_leap_day:
+            year -= 1
+    chosen = np.column_stack([year + passed, months, monthdays])
+    if not _is_leap(year + february) and leap_day.sum() == 1:  # the midnight that ends the 28th
+        chosen[leap_day, 1:] = 3, 1
+    days[rows] = day_numbers(chosen)
+    return days, cause
+
+
+def _is_typical(
+    jumps: np.ndarray, months: np.ndarray, days: np.ndarray, in_year: np.ndarray, passed: np.ndarray
+) -> bool:
+    """The year jumps only where one month runs straight into the next."""
+    at_month_ends = np.all((days[jumps + 1] == 1) | (days[jumps] >= 28))
+    unbroken = np.all((in_year[jumps + 1] - in_year[jumps]) % 372 <= 4)
+    elsewhere = np.any(months[jumps] != 12)
+    return bool(elsewhere and at_month_ends and unbroken and passed.sum() <= 1)
+
+
+def _is_leap(year: int) -> bool:
+    return year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)

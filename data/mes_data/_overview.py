@@ -1,0 +1,137 @@
+"""A table in words and in a picture."""
+
+import io
+import os
+import unicodedata
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mes_data import _files
+from mes_data._sources import Source, load
+from mes_data._splits import days_in
+from mes_data._table import COLUMNS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LABELS = dict(
+    zip(
+        COLUMNS,
+        (
+            *("Electricity (kW)", "Heat (kW)", "Cooling (kW)", "PV (of capacity)"),
+            *("Wind (of capacity)", "Electricity price\n(per kWh)", "Gas price\n(per kWh)"),
+            *("Temperature (°C)", "Irradiance (W/m²)", "Wind speed (m/s)"),
+        ),
+        strict=True,
+    )
+)
+_PICTURES = (".png", ".svg", ".pdf", ".jpg")
+_RANGES_SHOWN = 8
+
+
+def describe(data: Source) -> str:
+    """The period, holes, splits and statistics of anything that `load` takes."""
+    table = load(data)
+    days = table.index[::24].tz_localize(None)
+    lines = [extent(table)]
+    if len(absent := pd.date_range(days[0], days[-1]).difference(days)):
+        lines.append(f"Days absent: {len(absent):,}: {day_ranges(list(absent.date))}")
+    counts = [f"{name} {days_in(table, name).sum():,}" for name in ("train", "val", "test")]
+    lines.append(f"Days in each split: {', '.join(counts)}")
+    rows = [["Column", "Mean", "Min", "Max", "Highest at", "Total"]]
+    for name, values in table.items():
+        total = {"kw": "kWh", "cf": "full-load hours", "m2": "Wh/m2"}.get(name[-2:])
+        numbers = map(figure, (values.mean(), values.min(), values.max()))
+        peak = f"{values.idxmax():%Y-%m-%d %H:%M}"
+        rows.append([name, *numbers, peak, f"{figure(values.sum())} {total}" if total else ""])
+    lacking = [name for name in COLUMNS if name not in table]
+    parts = ["\n".join(lines), lined_up(rows), f"Not in the table: {', '.join(lacking)}"]
+    return "\n\n".join(parts if lacking else parts[:2])
+
+
+def plot(data: Source, path: str | os.PathLike[str] | None = None) -> "Figure":
+    """Draw each column over the whole period and over its mean day, into `path` if given."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+    from matplotlib.figure import Figure
+
+    inputs = [Path(data)] if isinstance(data, str | os.PathLike) else []
+    target = None if path is None else _files.writable(path, _PICTURES, inputs)
+    table = load(data).tz_localize(None)
+    every = table.asfreq("h")  # holes become NaN, so that no line bridges them
+    picture = Figure(figsize=(12, 0.8 + 1.6 * table.shape[1]), layout="constrained")
+    panels = picture.subplots(table.shape[1], 2, sharex="col", width_ratios=(4, 1), squeeze=False)
+    hole = every.iloc[:, 0].isna().to_numpy()
+    for (period, day), name in zip(panels, table, strict=True):
+        period.plot(every[name], color="#9ecae1", lw=0.6, label="Hourly")
+        daily = every[name].groupby(every.index.normalize()).transform("mean")
+        period.plot(daily, color="#08519c", lw=1.2, label="Daily mean")
+        if hole.any():
+            whole_height = period.get_xaxis_transform()
+            period.fill_between(
+                every.index,
+                0,
+                1,
+                where=hole,
+                transform=whole_height,
+                color="0.9",
+                lw=0,
+                label="Days absent",
+            )
+        by_hour, edges = table[name].to_numpy().reshape(-1, 24), np.arange(25)
+        low, high = np.quantile(by_hour, [0.1, 0.9], axis=0)
+        day.stairs(high, edges, baseline=low, fill=True, color="#c6dbef")
+        day.stairs(by_hour.mean(axis=0), edges, baseline=None, color="#08519c", lw=1.2)
+        day.use_sticky_edges = False
+        period.set_ylabel(_LABELS[name])
+        period.margins(x=0)
+        for axes in (period, day):
+            axes.spines[["top", "right"]].set_visible(False)
+    panels[0, 0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+    panels[0, 1].set_title("Mean day, with 10 to 90 %", fontsize=10)
+    panels[-1, 0].xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    panels[-1, 1].set(xticks=range(0, 25, 6), xlim=(0, 24), xlabel="Hour, standard time")
+    picture.align_ylabels()
+    if target:
+        picture.savefig(content := io.BytesIO(), format=target.suffix[1:].lower(), dpi=110)
+        _files.write_whole(target, content.getvalue())
+    return picture
+
+
+def extent(table: pd.DataFrame) -> str:
+    """The days of a table, and its clock."""
+    first, last = table.index[0], table.index[-1]
+    days = len(table) // 24
+    return (
+        f"{days:,} day{'s' * (days != 1)} ({len(table):,} hours), {first:%Y-%m-%d} to {last:%Y-%m-%d}, "
+        f"{first.tzname() or 'no time zone'}"
+    )
+
+
+def day_ranges(days: Sequence[date]) -> str:
+    """Sorted days, with those that follow each other as a range."""
+    breaks = [at for at in range(1, len(days)) if (days[at] - days[at - 1]).days > 1]
+    spans = list(zip([0, *breaks], [*breaks, len(days)], strict=True))
+    texts = [f"{days[a]}" + (f" to {days[b - 1]}" if b - a > 1 else "") for a, b in spans]
+    more = len(texts) - _RANGES_SHOWN
+    return ", ".join(texts[:_RANGES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def figure(value: float) -> str:
+    """Six significant digits, or more in place of an exponent."""
+    return f"{value:z,.2f}" if 1e3 <= abs(value) < 1e15 else f"{value:z.6g}"
+
+
+def lined_up(rows: list[list[str]]) -> str:
+    """Rows of text as columns. Chinese characters take two places on a terminal."""
+
+    def width(text: str) -> int:
+        return sum(1 + (unicodedata.east_asian_width(char) in "WF") for char in text)
+
+    widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
+    padded = [[c + " " * (w - width(c)) for c, w in zip(row, widths, strict=True)] for row in rows]
+    return "\n".join("  ".join(row).rstrip() for row in padded)
