@@ -107,8 +107,8 @@ def extent(table: pd.DataFrame) -> str:
     first, last = table.index[0], table.index[-1]
     days = len(table) // 24
     return (
-        f"{days:,} day{'s' * (days != 1)} ({len(table):,} hours), {first:%Y-%m-%d} to {last:%Y-%m-%d}, "
-        f"{first.tzname() or 'no time zone'}"
+        f"{days:,} day{'s' * (days != 1)} ({len(table):,} hours), "
+        f"{first:%Y-%m-%d} to {last:%Y-%m-%d}, {first.tzname() or 'no time zone'}"
     )
 
 

@@ -1,21 +1,25 @@
 """Where a table comes from: a bundled name, a CSV file or a DataFrame."""
 
-import codecs
-import gzip
 import io
 import os
-import zlib
+import re
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from types import MappingProxyType
 from typing import TypeAlias
 
 import pandas as pd
 
+from mes_data._files import read_bytes
 from mes_data._names import unknown
 from mes_data._table import checked
+from mes_data._text import plain, unicode_encoding
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+_LINES_ABOVE = 50  # titles and comments
+_HEADER = re.compile(r'(?i)^(?!.*\d\d:\d\d)(.*[,;\t])?[" ]*time[" ]*([,;\t]|$)')
 
 BUNDLED = MappingProxyType(
     {
@@ -41,7 +45,7 @@ def load(name_or_path: Source) -> pd.DataFrame:
         return _bundled(name_or_path).copy()
     path = Path(name_or_path).expanduser()
     if path.is_file():
-        return checked(_read_csv(path), str(path))
+        return _from_file(path)
     if path.suffix or len(path.parts) > 1:
         raise ValueError(
             f"There is no data file {path}. Give a CSV file's path, or one of {', '.join(BUNDLED)}."
@@ -57,23 +61,38 @@ def _bundled(name: str) -> pd.DataFrame:
     return checked(table, name)
 
 
-def _read_csv(path: Path) -> pd.DataFrame:
+def _from_file(path: Path) -> pd.DataFrame:
+    raw = read_bytes(path)
     try:
-        raw = path.read_bytes()
-        raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = raw.decode("utf-16" if wide else "utf-8-sig").lstrip("\r\n")
-        separator = max(",;\t", key=text.partition("\n")[0].count)
+        return checked(_cells(raw, path), str(path))
+    except ValueError as error:
+        hint = "`mes data import` makes a table from a raw export, and repairs short gaps."
+        raise ValueError(plain(f"{error} {hint}")) from None
+
+
+def _cells(raw: bytes, path: Path) -> pd.DataFrame:
+    if raw.startswith((b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0")):
+        raise ValueError(f"{path} is a workbook, an archive or Parquet, and a table is a CSV file.")
+    # All that is read of a table is ASCII, so a code page in other cells does no harm.
+    text = raw.decode(unicode_encoding(raw) or "utf-8", "replace")
+    lines = io.StringIO(text, newline=None)
+    head = list(islice(lines, _LINES_ABOVE))
+    start = next((at for at, line in enumerate(head) if _HEADER.search(line)), 0)
+    text = "".join([*head[start:], lines.read()]).lstrip()
+    if not text:
+        raise ValueError(f"{path} is empty. It needs a header line and one row an hour.")
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    try:
         # As text, header included: pandas would rename a repeated column and round some floats.
         cells = pd.read_csv(
-            io.StringIO(text), sep=separator, header=None, dtype=str, skipinitialspace=True
+            io.StringIO("\n" * start + text),  # so that its messages count the file's lines
+            sep=separator,
+            header=None,
+            dtype=str,
+            skipinitialspace=True,
         )
-    except (ValueError, OSError, EOFError, zlib.error) as error:
+    except ValueError as error:
         raise ValueError(
-            f"Cannot read {path}: {str(error).strip()}. Save it as comma-separated UTF-8 text, "
-            "with the column names on the first line."
+            f"Cannot read {path}: {str(error).strip()}. Every row needs the header's columns."
         ) from None
-    cells = cells.dropna(how="all")
-    if cells.empty:
-        raise ValueError(f"{path} is empty. It needs a header line and one row an hour.")
-    return cells.iloc[1:].set_axis(cells.iloc[0], axis="columns")
+    return cells.iloc[1:].dropna(how="all").set_axis(cells.iloc[0], axis="columns")

@@ -9,6 +9,8 @@ from math import inf
 import numpy as np
 import pandas as pd
 
+from mes_data._text import folded
+
 _RANGES = {
     "electricity_kw": (0.0, inf),
     "heat_kw": (0.0, inf),
@@ -27,7 +29,7 @@ _STANDARD_TIME = "Use local standard time with one UTC offset, as in 2021-03-01T
 
 def checked(frame: pd.DataFrame, label: str) -> pd.DataFrame:
     """A sorted copy with the known columns as floats. `label` names the data in messages."""
-    frame = frame.rename(columns=lambda name: str(name).strip().lower())
+    frame = frame.rename(columns=lambda name: "_".join(folded(str(name)).split()))
     for name in ("time", *COLUMNS):
         if list(frame.columns).count(name) > 1:
             raise ValueError(f"{label} has more than one column {name!r}. Keep one.")

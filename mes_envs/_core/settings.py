@@ -1,6 +1,7 @@
 """Validated settings, from an object, a dict of overrides or a TOML file."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Annotated, Any, Self, TypeAlias, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from mes_data._names import unknown
+from mes_data._text import unicode_encoding
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
@@ -54,10 +56,25 @@ def as_dict(given: Given) -> dict[str, Any]:
         return merged({}, given)
     if not isinstance(given, str | os.PathLike):
         raise ValueError(f"config must be a config object, a dict or a TOML file, not {given!r}.")
+    return _read_toml(Path(given).expanduser())
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(Path(given).expanduser().read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise ValueError(f"Cannot read the config {given}: {error}. Give a TOML file.") from None
+        raw = path.read_bytes()
+    except OSError as error:
+        raise ValueError(f"Cannot read the config {path}: {error}. Give a TOML file.") from None
+    text = re.sub("\r\n?", "\n", raw.decode(unicode_encoding(raw) or "utf-8", "replace"))
+    try:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1][:100] if number else ""
+        where = f", in {line!r}. Correct that line" if line else ". Give a TOML file"
+        raise ValueError(f"Cannot read the config {path}: {error}{where}.") from None
+    if "\ufffd" in str(values):  # in a comment, another encoding does no harm
+        raise ValueError(f"The config {path} has text that is not UTF-8. Save it as UTF-8.")
+    return values
 
 
 def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """One clock for a table. Where it has several, they must tell the same time."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -45,12 +44,11 @@ def _has_offsets(clock: Clock) -> bool:
 def _preference(clock: Clock) -> tuple[bool, ...]:
     """First the one that needs the least interpretation."""
     certain = _has_offsets(clock) or clock.zone == "UTC"
-    return not certain, clock.counted, clock.ending is True, clock.zone is None
+    return not certain, clock.counted, clock.ending is True, _is_local(clock), clock.zone is None
 
 
 def _reconciled(sheet: Sheet, main: Clock, other: Clock) -> tuple[Clock, float | None]:
     """The main clock with what the other adds: which end it stamps, its steps, the local offset."""
-    step = usual_step(main.written)
     both = _has_offsets(main) and _has_offsets(other)
     apart = other.written - main.written - (other.offset - main.offset if both else 0)
     known = np.isfinite(apart)
@@ -58,44 +56,29 @@ def _reconciled(sheet: Sheet, main: Clock, other: Clock) -> tuple[Clock, float |
         return main, None
     usual = float(pd.Series(apart[known]).mode().iloc[0])
     # Around a change of clock, counters and intervals are written in many ways.
-    weekend = (main.written // DAY + 4) % 7 % 6 == 0
-    month = pd.to_datetime(main.written // DAY, unit="D").month
-    lenient = weekend & np.isin(month, (3, 4, 9, 10, 11))
+    when = pd.to_datetime(main.written // DAY, unit="D")
+    lenient = np.isin(when.dayofweek, (5, 6)) & np.isin(when.month, (3, 4, 9, 10, 11))
     odd = known & (apart != usual) & ~(lenient & (np.abs(apart - usual) <= 2 * HOUR))
-    same_zone = both or (main.zone == other.zone and _has_offsets(main) == _has_offsets(other))
-    other_ends = other.ending is True or (main.ending is False and other.ending is None)
-    spans = (apart % DAY + 59) // 60 * 60  # an end may be inclusive, or lack its own date
-    if other_ends and main.ending is not True and (same_zone or other.zone is None):
-        is_span = (spans > 0) & (spans <= HOUR + 60) & (np.abs(apart) < DAY)
-        if (
-            (words.says(other.name, "end") or abs(usual - step) <= 60)
-            and np.mean((is_span | lenient)[known]) > 0.99
-            and usual != 0
-        ):
-            return replace(main, ending=False, length=np.where(is_span, spans, np.nan)), None
     if usual == 0 and not odd.any():
         ending = other.ending if main.ending is None else main.ending
-        zoned = _has_offsets(other) and both
-        return replace(main, ending=ending), float(np.nanmin(other.offset)) if zoned else None
-    labelled = main.zone is not None or _has_offsets(main)
-    if not both and ((labelled and not same_zone) or re.search("(?i)local", other.name)):
-        ending = main.ending
-        if ending is None and not other.counted:
-            ending = other.ending
-        offsets = apart + np.nan_to_num(main.offset) - step * (bool(other.ending) - bool(ending))
-        steady = np.unique(
-            offsets[known & ~lenient] if (known & ~lenient).any() else offsets[known]
-        )
-        if _is_one_zone(steady) and (
-            main.zone == "UTC"
-            or np.nanmax(np.abs(main.offset), initial=0) == 0
-            or (other.zone == "UTC" and not steady.any())
-        ):
-            if labelled:
-                return replace(main, ending=ending), float(
-                    steady[0]
-                ) if other.zone != "UTC" else None
-            return replace(main, ending=ending, zone=main.zone or sheet.facts.zone), None
+        local = both and np.nanmax(np.abs(other.offset)) > 0
+        return replace(main, ending=ending), float(np.nanmin(other.offset)) if local else None
+
+    same_zone = both or (main.zone, _has_offsets(main)) == (other.zone, _has_offsets(other))
+    if usual and (same_zone or other.zone is None) and _is_end(main, other, usual):
+        spans = (apart % DAY + 59) // 60 * 60  # an end may be inclusive, or lack its own date
+        fits = (spans > 0) & (spans <= HOUR) & (np.abs(apart) < DAY)
+        if np.mean((fits | lenient)[known]) > 0.99:
+            return replace(main, ending=False, length=np.where(fits, spans, np.nan)), None
+
+    in_utc = main.zone == "UTC" or (_has_offsets(main) and not np.nanmax(np.abs(main.offset)))
+    if not both and ((in_utc and not same_zone) or (main.zone is None and _is_local(other))):
+        ending = other.ending if main.ending is None and not other.counted else main.ending
+        offsets = apart - usual_step(main.written) * (bool(other.ending) - bool(ending))
+        steady = np.unique(offsets[known & ~lenient if (known & ~lenient).any() else known])
+        if _is_one_zone(steady) and (in_utc or sheet.facts.zone == "UTC"):
+            return replace(main, ending=ending), float(steady[0])
+
     row = int(np.argmax(odd if usual == 0 else known & (apart != 0)))
     shown = [" ".join(sheet.cell(at, row) for at in clock.columns) for clock in (main, other)]
     raise ValueError(
@@ -103,6 +86,17 @@ def _reconciled(sheet: Sheet, main: Clock, other: Clock) -> tuple[Clock, float |
         f"{other.name!r} has {shown[1]!r}. Say which to go by: --column 'time={main.name}' or "
         f"--column 'time={other.name}'."
     )
+
+
+def _is_end(main: Clock, other: Clock, apart: float) -> bool:
+    """Whether their names make the other clock the end of the main one's steps."""
+    named = other.ending is True or (main.ending is False and other.ending is None)
+    one_step = abs(apart - usual_step(main.written)) <= 60
+    return named and main.ending is not True and (one_step or words.says(other.name, "end"))
+
+
+def _is_local(clock: Clock) -> bool:
+    return "local" in clock.name.lower()
 
 
 def _is_one_zone(offsets: np.ndarray) -> bool:
@@ -117,7 +111,8 @@ def _timeless(sheet: Sheet, columns: list[int], named: bool) -> str:
         return (
             f"{sheet.label}: {sheet.names[dated[0]]!r} has dates such as "
             f"{sheet.sample(dated[0])[0][:40]!r}, but no time of day goes with them. Readings must "
-            "be 60 minutes apart or less. If a column counts the hours, give --column time=DATE+HOUR."
+            "be 60 minutes apart or less. If a column counts the hours, name both: "
+            "--column time=DATE+HOUR."
         )
     first = ", ".join(f"{sheet.names[at]!r} has {sheet.cell(at, 0)!r}" for at in columns[:4])
     remedy = "Write the times like 2021-03-01 14:00" if named else "Name it with --column time=NAME"

@@ -47,7 +47,8 @@ def table_offset(timelines: list[Timeline], options: Options, notes: list[str]) 
     offset = next((line.offset for line in known if line.offset), 0.0)
     if not offset or any(line.stamped_offsets or line.offset != offset for line in known):
         notes.append(
-            f"The table's days follow {zones.written(offset)}. For the site's own standard time, give --timezone."
+            f"The table's days follow {zones.written(offset)}. For the site's own standard time, "
+            "give --timezone."
         )
     return offset
 
@@ -130,9 +131,10 @@ def shared_span(series: list[Series]) -> range:
         for one, span in zip(series, spans, strict=True)
     }
     first = next(times(span[len(span) // 2 :][:1]).year[0] for span in spans if len(span))
+    periods = "; ".join(f"{label} covers {period}" for label, period in covers.items())
     raise ValueError(
-        f"The columns have no day in common: {'; '.join(f'{k} covers {v}' for k, v in covers.items())}. "
-        f"Export the same period or, to match different years by month and day, give --year {first}."
+        f"The columns have no day in common: {periods}. Export the same period or, to match "
+        f"different years by month and day, give --year {first}."
     )
 
 

@@ -28,6 +28,10 @@ def placed(dates: np.ndarray, year: int | None, one_file: bool) -> tuple[np.ndar
     rows = np.flatnonzero(np.isfinite(days))
     if not len(rows):
         return days, ""
+    if np.all(dates[rows, 0] == 0) and (sizing := _sizing_rows(days[rows])):
+        days[rows[:sizing]] = np.nan
+        days, cause = placed(np.where(np.isnan(days)[:, None], np.nan, dates), year, one_file)
+        return days, f"The first {sizing} rows are design days, and were skipped. {cause}"
     years, months, monthdays = dates[rows].T
     moves = np.diff(months * 31 + monthdays)
     newest_first = np.sum(moves < 0) > np.sum(moves > 0)
@@ -61,6 +65,15 @@ def placed(dates: np.ndarray, year: int | None, one_file: bool) -> tuple[np.ndar
         chosen[leap_day, 1:] = 3, 1
     days[rows] = day_numbers(chosen)
     return days, cause
+
+
+def _sizing_rows(days: np.ndarray) -> int:
+    """A simulation may report a few design days before its year. How many rows are they?"""
+    new_years_day = day_numbers(np.array([[0, 1, 1]]))[0]
+    first = int(np.argmax(days == new_years_day))
+    before, after = np.unique(days[:first]), np.unique(days[first:])
+    apart = 0 < len(before) <= 24 and days[first - 1] < new_years_day + 365
+    return first if apart and len(after) >= 365 else 0
 
 
 def _is_typical(

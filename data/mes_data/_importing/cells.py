@@ -9,7 +9,7 @@ from typing import NamedTuple
 from mes_data._importing.words import MONTHS
 
 _MISSING = re.compile(
-    r"[-–—?.*_/\\x ]*|n[/.]? ?[aedv]\.?|nan|nat|null|none|nil|missing|no data|k\.? ?a\.?|<na>|#.*",
+    r"[-\u2013\u2014?.*_/\\x ]*|n[/.]? ?[aedv]\.?|nan|nat|null|none|nil|missing|no data|k\.? ?a\.?|<na>|#.*",
     re.IGNORECASE,
 )  # fmt: skip
 _PLAIN = re.compile(r"-?\d+(?:\.(?:\d{1,2}|\d{4,}))?", re.ASCII)
@@ -17,19 +17,16 @@ _NUMBER = re.compile(
     r"(?P<before>\(?[-+]? ?[$€£¥]? ?[-+]?)(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)"
     r"(?P<power>[eE][-+]?\d{1,3})?(?P<after>[-)]?) ?(?P<unit>(?:[^\W\d]|[%°$€£¥¢])\D*2?)?"
 )
-_FORMS = {
-    mark: re.compile(
-        rf"(\d*|[1-9]\d{{0,2}}(?:(?:,\d\d)*[{group}' ]\d{{3}})+)(?:[{mark}](\d*))?"
-        if mark == "."
-        else rf"(\d*|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+)(?:[{mark}](\d*))?"
-    )
-    for mark, group in (".,", ",.")
-}
+_FORMS = (  # the whole part, in groups or not, and the decimals. India groups in twos.
+    re.compile(r"(\d*|[1-9]\d{0,2}(?:,\d\d)*(?:[,' ]\d{3})+)(?:\.(\d*))?"),
+    re.compile(r"(\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,(\d*))?"),
+)
 _HALF = r"(?:\s*(?P<half>[ap])\.?\s?m\b\.?)?"
 _CLOCKS = [
     re.compile(pattern + _HALF, re.IGNORECASE)
     for pattern in (
-        r"(?<![\d+])(?P<h>\d\d?)(?::|h|[时時시] ?)(?P<m>\d\d)分?(?::(?P<s>\d\d(?:[.,]\d+)?))?(?!\d)",
+        r"(?<![\d+])(?P<h>\d\d?)(?::|h|[时時시] ?)(?P<m>\d\d)分?"
+        r"(?::(?P<s>\d\d(?:[.,]\d+)?))?(?!\d)",
         r"(?<=^\d{8})[:T _-]?(?P<h>\d\d)(?P<m>\d\d)?(?P<s>\d\d)?(?!\d)",
         r"(?<!\d)(?P<h>\d\d?)(?:\.(?P<m>\d\d)(?:\.(?P<s>\d\d))?)?(?:[时時시]|(?=\s*[ap]\.?\s?m\b))",
     )
@@ -81,7 +78,7 @@ def number(cell: str) -> tuple[float, float, str]:
         return nan, nan, ""
     sign = "-" if set("-(") & set(match["before"] + match["after"]) else ""
     values = []
-    for form in _FORMS.values():
+    for form in _FORMS:
         value = nan
         if parts := form.fullmatch(match["digits"]):
             whole = re.sub(r"\D", "", parts[1])
@@ -115,13 +112,9 @@ def stamp(cell: str) -> Stamp:
     before, rest = before.rstrip("T ,_:-"), cell[match.end() :].strip()
     if not before and rest[:1].isalnum() and date(rest):
         return Stamp(rest, seconds, "")
-    if (
-        match.start()
-        and (year := re.fullmatch(r"(.*?) ?\b((?:19|20)\d\d)", rest))
-        and not (year[1].endswith(("+", "-", "/", ".")))
-    ):
-        if (short := date(before)) and short.order == "ymd" and not short.first:
-            return Stamp(f"{before} {year[2]}", seconds, year[1])  # Mon Jan 4 00:00:00 CET 2021
+    year = re.fullmatch(r"([A-Z]*) ?((?:19|20)\d\d)", rest)
+    if year and (short := date(before)) and not short.first:
+        return Stamp(f"{before} {year[2]}", seconds, year[1])  # Mon Jan 4 00:00:00 CET 2021
     return Stamp(before, seconds, rest)
 
 
@@ -163,6 +156,7 @@ def full_year(year: int) -> int:
     return year + (2000 if year < 70 else 1900 if year < 100 else 0)
 
 
+@lru_cache(maxsize=4096)
 def kind(cell: str) -> str:
     """One of "" (missing), "number", "date" (with or without a time), "clock" and "text"."""
     if is_missing(cell):

@@ -34,7 +34,9 @@ def found(sheet: Sheet, columns: list[int], chosen: bool, options: Options) -> l
     """Every clock that these columns make. `chosen` says that the user named them."""
     dated, times, numeric, unsettled = _classified(sheet, columns, chosen, options)
     whole = {at: read for at, read in dated.items() if _varies(read.seconds)}
-    days = {(at,): read.dates for at, read in dated.items() if at not in whole}
+    days: dict[tuple[int, ...], np.ndarray] = {
+        (at,): read.dates for at, read in dated.items() if at not in whole
+    }
     days |= counters.dates_in_parts(sheet, numeric)
     clocks = [_clock(sheet, [at], read, options) for at, read in whole.items()]
     most = max((_count(calendar.day_numbers(dates)) for dates in days.values()), default=0)
@@ -46,9 +48,8 @@ def found(sheet: Sheet, columns: list[int], chosen: bool, options: Options) -> l
         read = Stamps(_carried(sheet, key, days[key]), read.seconds, read.offset, read.until)
         clocks.append(_clock(sheet, [*key, at], read, options))
     if not times:
-        for key, dates in (days or {(): None}).items():
-            if dates is not None:
-                dates = _carried(sheet, key, dates)
+        for key in days or [()]:
+            dates = _carried(sheet, key, days[key]) if key else None
             rest = {at: values for at, values in numeric.items() if at not in key}
             alone = not clocks and not unsettled
             if (count := counters.within_days(sheet, dates, rest, chosen, alone)) is not None:
@@ -69,7 +70,8 @@ def _classified(
     sheet: Sheet, columns: list[int], chosen: bool, options: Options
 ) -> tuple[dict[int, Stamps], dict[int, Stamps], dict[int, np.ndarray], list[ValueError]]:
     """Columns with dates, with times of day, and with numbers that may count time."""
-    dated, times, numeric, unsettled = {}, {}, {}, []
+    dated: dict[int, Stamps] = {}
+    times, numeric, unsettled = {}, {}, list[ValueError]()
     for at in columns:
         name, kind = sheet.names[at], sheet.kind(at)
         if kind in ("date", "clock") or (kind and stamps.is_hour_ranges(sheet.sample(at))):

@@ -60,18 +60,19 @@ def dates_in_parts(
         next((at for at in numeric if words.is_only(sheet.names[at], part)), None)
         for part in ("year", "month", "day", "yearday")
     )
+    if month is None and len(numeric) > 3:  # nameless, they are known by their order and range
+        first = list(numeric)[:3]
+        dates = np.column_stack([numeric[at] for at in first])
+        if np.isfinite(day_numbers(dates)).mean() > 0.9 and np.nanmin(dates[:, 0]) > 0:
+            return {tuple(first): dates}
     years = np.zeros(len(sheet))
     if year is not None:
         years = numeric[year] + np.select([numeric[year] < 70, numeric[year] < 100], [2000, 1900])
     key = () if year is None else (year,)
-    if month is not None and day is not None and np.nanmax(numeric[day]) != 7:
-        return {(*key, month, day): np.column_stack([years, numeric[month], numeric[day]])}
-    if (
-        month is not None
-        and day is not None
-        and np.nanmin(numeric[month]) == np.nanmax(numeric[month])
-    ):
-        return {(*key, month, day): np.column_stack([years, numeric[month], numeric[day]])}
+    if month is not None and day is not None:
+        weekdays = np.nanmax(numeric[day]) <= 7 and len(np.unique(numeric[month])) > 2
+        if not weekdays:
+            return {(*key, month, day): np.column_stack([years, numeric[month], numeric[day]])}
     if yearday is not None:
         return {(*key, yearday): _from_yeardays(years, numeric[yearday] - 1)}
     return {}
@@ -106,19 +107,19 @@ def within_days(
             alone and _running(sheet, at, dates, days, values)
         )
         if count:
-            finer = [other for other in minutes + periods if other != at]
-            return (
-                _refined(count, finer[0], numeric[finer[0]], bool(minutes))
-                if finer and at in hours
-                else count
-            )
+            finer = [other for other in minutes + periods + list(numeric) * chosen if other != at]
+            if finer and (at in hours or chosen):
+                in_minutes = finer[0] in minutes or np.nanmax(numeric[finer[0]]) > 12
+                return _refined(count, finer[0], numeric[finer[0]], bool(in_minutes))
+            return count
     if not alone:
         return None
     for at, values in numeric.items():  # under any name, a counter goes up by one within each day
         steps = np.diff(values)[np.diff(days) == 0]
-        if len(steps) and np.mean(np.abs(steps) == 1) > 0.95:
-            if count := _daily(at, dates, days, values) or _running(sheet, at, dates, days, values):
-                return count
+        if not len(steps) or np.mean(np.abs(steps) == 1) < 0.95:
+            continue
+        if count := _daily(at, dates, days, values) or _running(sheet, at, dates, days, values):
+            return count
     if np.nansum(np.diff(days)) < 0:
         return None
     return _running(sheet, None, dates, days, np.cumsum(np.isfinite(days)).astype(float))

@@ -5,12 +5,10 @@ import pandas as pd
 
 from mes_data._importing.zones import DAY, HOUR
 
-_MARKERS = [
-    sign * value
-    for sign in (1, -1)
-    for nines in range(3, 10)
-    for value in (10**nines - 1, 10**nines - 0.1, 10**nines - 0.01)
-] + [-32768, 32767, 65535, 2**31 - 1, 2**32 - 1]
+_NINES = [
+    float("9" * whole + "." + "9" * decimals) for whole in range(3, 10) for decimals in range(3)
+]
+_MARKERS = [*_NINES, *(-value for value in _NINES), -32768, 32767, 65535, 2**31 - 1, 2**32 - 1]
 _FAR_HOURS = 3  # a spike lasts no longer, unless it is beyond any doubt
 _BURST = 2 * DAY
 
@@ -72,14 +70,13 @@ def dropouts(values: np.ndarray, step: np.ndarray, seasonal: bool) -> np.ndarray
     rare = len(first) <= max(2, elapsed[-1] / DAY / 20)
     sudden = rare and low > 0.05 * usual and not (seasonal and days.max() > 3)
     # No building goes a whole day without electricity, unless that is its habit.
-    out = np.full(len(first), sudden) | (
-        not seasonal and (days >= 1) & (np.sum(days >= 1) <= max(2, elapsed[-1] / DAY / 30))
-    )
+    outage = not seasonal and np.sum(days >= 1) <= max(2, elapsed[-1] / DAY / 30)
+    out = sudden | (outage & (days >= 1))
     return spread(len(values), first[out], after[out])
 
 
 def spikes(values: np.ndarray, start: np.ndarray, step: np.ndarray, factor: float) -> np.ndarray:
-    """Brief values over `factor` times the peak of a high day, and lesser ones in the same burst."""
+    """Brief values over `factor` times a high day's peak, and lesser ones in the same burst."""
     day = (start // DAY - start[0] // DAY).astype(int)
     peaks = pd.Series(values).groupby(day).max()
     peaks = peaks[peaks > 0]
@@ -92,10 +89,11 @@ def spikes(values: np.ndarray, start: np.ndarray, step: np.ndarray, factor: floa
     first, after = runs(values > high * np.clip((high / middle) ** 2, factor, 100))
     brief = start[after - 1] + step[after - 1] - start[first] <= _FAR_HOURS * HOUR
     sure = spread(len(values), first[brief], after[brief]) | (values > 100 * high)
-    sure |= (values > 1e3 * middle) & (high > 1e3 * middle) & (np.median(values) > 0.2 * middle)
+    if np.median(values) > 0.2 * middle:  # a steady load, with many days in another unit
+        sure |= values > 300 * middle
     around = peaks.reindex(range(day[-1] + 1)).rolling(31, center=True, min_periods=1).median()
     usual = around.to_numpy()[day]
-    local = pd.Series(values).rolling(7, center=True, min_periods=1).median().to_numpy()
+    local = running_median(values)
     jump = np.quantile(np.abs(values - local), 0.98)
     if jump > 0.5 * np.median(values):  # too restless a load to tell more
         return sure
@@ -111,6 +109,11 @@ def spikes(values: np.ndarray, start: np.ndarray, step: np.ndarray, factor: floa
     seeds = np.bincount(burst, weights=sure[raised], minlength=1)
     sure[raised[seeds[burst] >= 3]] = True
     return sure
+
+
+def running_median(values: np.ndarray) -> np.ndarray:
+    """The median of the seven readings around each."""
+    return pd.Series(values).rolling(7, center=True, min_periods=1).median().to_numpy()
 
 
 def _typical(values: np.ndarray, start: np.ndarray) -> np.ndarray:

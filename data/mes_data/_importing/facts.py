@@ -1,6 +1,7 @@
 """What the lines around a table state, and what well-known formats leave unsaid."""
 
 import re
+from itertools import pairwise
 from math import isfinite
 
 from mes_data._importing import cells, units, words, zones
@@ -40,7 +41,7 @@ def stated(sheet: Sheet, above: list[list[str]], below: list[list[str]]) -> Fact
     if _is_epw(above):
         return _epw(sheet, above)
     lines = [": ".join(cell.rstrip(":") for cell in row if cell) for row in above + below]
-    for keys, values in zip(above, above[1:], strict=False):  # names, with their values below
+    for keys, values in pairwise(above):  # names, with their values below
         if sum(map(bool, keys)) > 2 and all(cells.kind(key) in ("", "text") for key in keys):
             pairs = [f"{key}: {value}" for key, value in zip(keys, values, strict=True) if value]
             lines = pairs + lines
@@ -50,7 +51,9 @@ def stated(sheet: Sheet, above: list[list[str]], below: list[list[str]]) -> Fact
         site_zone=_search(lines, rf"^local time ?zone\W*?({_NUMBER})$"),
         latitude=_coordinate(lines, "lat(?:itude)?", 90, "s"),
         longitude=_coordinate(lines, "lon(?:g|gitude)?", 180, "w"),
-        peak_kw=_float(_search(lines, rf"\(kwp\)\W*?({_NUMBER})|({_NUMBER}) ?kwp\b")),
+        peak_kw=_float(
+            _search(lines, rf"(?:\(kwp|system size \(kw)\)\W*?({_NUMBER})|({_NUMBER}) ?kwp\b")
+        ),
         legends={at: text for at, name in enumerate(sheet.names) if (text := _legend(name, lines))},
     )
     facts.unit = _unit(lines)
@@ -102,9 +105,8 @@ def _epw(sheet: Sheet, above: list[list[str]]) -> Facts:
 def _zone(lines: list[str]) -> str | None:
     if seconds := _search(lines, r"^utc.offset.seconds\W*?(-?\d+)$"):
         return f"{int(seconds) / 3600:+g}"
-    labelled = (
-        r"^(?:time ?_?zone|zeitzone|fuseau horaire|zona horaria|tz|utc.offset)\b[^:=]*[:=] ?(.+)"
-    )
+    keys = "time ?_?zone|time reference|zeitzone|fuseau horaire|zona horaria|tz|utc.offset"
+    labelled = rf"^(?:{keys})\b[^:=]*[:=] ?(.+)"
     if text := _search(lines, labelled):
         return text if re.fullmatch(r"[-+]?\d\d?([.:]\d\d?)?", text) else zones.named_in(text)
     about_time = [
@@ -132,7 +134,7 @@ def _unit(lines: list[str]) -> str | None:
     if unit := _search(
         lines, r"^(?:units?|uom|unit of measure\w*|einheit|unité|单位)\W*?[:=] ?(.+)$"
     ):
-        return unit
+        return unit if units.parse(unit) else units.in_header(unit)
     titles = [line for line in lines if not re.search(r"[:=] ", line)]
     given = [
         text for line in titles for text in re.findall(r"(?:\bin |[(\[])([^\s,)\]]{2,})", line)
@@ -142,11 +144,15 @@ def _unit(lines: list[str]) -> str | None:
 
 
 def _coordinate(lines: list[str], name: str, limit: float, negative: str) -> float | None:
-    text = _search(lines, rf"\b{name}\b(?: \([^)]*\))?[\s:=\"']*({_NUMBER}(?:°? ?[nsew]\b)?)")
-    value = _float(text and text.rstrip("NSEWnsew° "))
-    if text is None or value is None or abs(value) > limit:
+    """As in "Latitude: -33.9", "Lat 33.9 S" and "Long (deg W): 105.2"."""
+    pattern = (
+        rf"^(?!.*\blat\w*, ?lon).*?\b{name}\b((?: \([^)]*\))?[\s:=\"']*{_NUMBER}(?:°? ?[nsew]\b)?)"
+    )
+    text = (_search(lines, pattern) or "").lower()
+    value = _float(next(reversed(re.findall(_NUMBER, text)), None))
+    if value is None or abs(value) > limit:
         return None
-    return -abs(value) if text.lower().endswith(negative) else value
+    return -value if re.search(rf"(?<![a-z]){negative}\b", text) else value
 
 
 def _search(lines: list[str], pattern: str) -> str | None:

@@ -1,5 +1,7 @@
 """Faults as records: one for each run of rows, with its lines and its times."""
 
+from datetime import tzinfo
+
 import numpy as np
 import pandas as pd
 
@@ -18,7 +20,8 @@ FIELDS = [
     "example",
     "action",
 ]
-FILLED, LEFT_OUT, KEPT = "filled", "left out", "kept"
+FILLED, LEFT_OUT, SKIPPED = "filled", "left out", "skipped"
+_NONE = pd.DataFrame(columns=FIELDS)
 
 
 def of_rows(
@@ -31,13 +34,14 @@ def of_rows(
     action: str | np.ndarray,
 ) -> pd.DataFrame:
     """`rows`, the starts and ends in `times`, and an array `action` are as long as the mask."""
-    at = np.flatnonzero(mask)
+    if not len(at := np.flatnonzero(mask)):
+        return _NONE
     where = rows[at]
     actions = np.broadcast_to(action, mask.shape)[at]
     goes_on = (np.abs(np.diff(where)) <= 1) & (np.diff(sheet.source[where]) == 0)
     goes_on &= (actions[1:] == actions[:-1]) & ~(times[0][at[1:]] > times[1][at[:-1]])
-    first = np.flatnonzero(np.insert(~goes_on, 0, True)[: len(at)])
-    last = np.append(first[1:], len(at))[: len(first)] - 1
+    first = np.flatnonzero(np.insert(~goes_on, 0, True))
+    last = np.append(first[1:], len(at)) - 1
     examples = [""] * len(first)
     if column is not None:
         examples = [text[:40] for text in sheet.columns[column].take(where[first]).to_pylist()]
@@ -47,11 +51,12 @@ def of_rows(
 
 
 def of_gaps(
-    sheet: Sheet, rows: np.ndarray, start: np.ndarray, end: np.ndarray, longest_filled: np.ndarray
+    sheet: Sheet, rows: np.ndarray, start: np.ndarray, end: np.ndarray, filled_after: np.ndarray
 ) -> pd.DataFrame:
     """Missing rows, each gap with the lines on either side of it."""
-    before = np.flatnonzero(start[1:] > end[:-1])
-    actions = np.where(longest_filled[before], FILLED, LEFT_OUT)
+    if not len(before := np.flatnonzero(start[1:] > end[:-1])):
+        return _NONE
+    actions = np.where(filled_after[before], FILLED, LEFT_OUT)
     sides = rows[before], rows[before + 1]
     return _frame(sheet, "", "gap", sides, (end[before], start[before + 1]), "", actions)
 
@@ -80,10 +85,12 @@ def _frame(
     return pd.DataFrame(dict(zip(FIELDS, values, strict=True)))
 
 
-def together(frames: list[pd.DataFrame]) -> pd.DataFrame:
+def together(frames: list[pd.DataFrame], zone: tzinfo | None) -> pd.DataFrame:
     """All records, each once, by file and time."""
     found = [frame for frame in frames if len(frame)]
     if not found:
         return pd.DataFrame(columns=FIELDS)
     joined = pd.concat(found).sort_values(["file", "start", "action"], kind="stable")
+    for side in ("start", "end"):
+        joined[side] = joined[side].dt.tz_localize(zone)
     return joined.drop_duplicates(FIELDS[:7], keep="last").reset_index(drop=True)

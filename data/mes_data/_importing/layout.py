@@ -27,7 +27,7 @@ def sheet_of(grid: Grid, path: Path, options: FileOptions) -> Sheet | None:
     if (start := _first_row(head, kinds)) is None:
         return None
     if (names := facts.fixed_header(head)) is not None:
-        header, others, unit_row = start, [], []
+        header, others, unit_row = start, list[list[str]](), list[str]()
         names = names + [""] * (len(grid.columns) - len(names))
     else:
         header, others, unit_row = _header(grid, head, kinds, start)
@@ -130,9 +130,8 @@ def _header(
     # Units among numbers, above the header, are details of the export and of no one column.
     unit_rows = [at for at in block if at > header or "number" not in kinds[at]]
     unit_rows = [at for at in unit_rows if at != header and is_units(at)]
-    if is_units(block[0]) and not words.says(" ".join(head[header]), "time", "hour", "year"):
-        if words.says(" ".join(head[block[0]]), "time", "hour", "year"):  # "Time, kW"
-            header, unit_rows = block[0], []
+    if is_units(block[0]) and merit(block[0])[1] and not merit(header)[1]:  # "Time, kW"
+        header, unit_rows = block[0], []
     others = [head[at] for at in block[::-1] if at != header and at not in unit_rows]
     return header, others, head[unit_rows[0]] if unit_rows else []
 

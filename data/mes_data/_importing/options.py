@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
+from mes_data._importing import zones
 from mes_data._names import unknown
 
 KEEPABLE = ("frozen", "spike", "zero", "partial", "negative")
@@ -99,7 +100,7 @@ def parsed(paths: list[Path], given: Mapping[str, Any]) -> Options:
             continue
         for targets, text in _by_file(name, value, paths):
             if name == "timezone" and not targets:
-                common[name] = text
+                common[name] = _choice(name, text)
                 continue
             for path in targets or paths:
                 files[path] = replace(files[path], **{name: _choice(name, text)})
@@ -131,6 +132,8 @@ def _by_file(name: str, given: Any, paths: list[Path]) -> list[tuple[list[Path],
 
 
 def _choice(name: str, text: str) -> str:
+    if name == "timezone":
+        zones.zone(text)
     if name == "encoding":
         try:
             b"a".decode(codecs.lookup(text).name, "ignore")

@@ -11,14 +11,13 @@ import pandas as pd
 from mes_data._importing import (
     cells,
     inputs,
-    options as choices,
     roles,
     selection,
     sheets,
     timeline,
     units,
 )
-from mes_data._importing.options import Options
+from mes_data._importing.options import Options, flag, parsed
 from mes_data._importing.pipeline import plain_errors
 from mes_data._importing.sheets import Sheet
 from mes_data._overview import lined_up
@@ -27,18 +26,21 @@ from mes_data._text import folded, plain
 # The first that fits a column's name and unit wins.
 _HINTS = {
     "gas_price": r"gas.*(pri[cx]|preis|precio)|henry|\bttf\b",
-    "electricity_price": r"pri[cxs]|preis|pre[cz]|prijs|cena|\b(lb?mp|rrp|spp)\b|价|価|цена",
+    "electricity_price": r"pri[cxs]|preis|precio|pre[zç]|prijs|cena|\b(lb?mp|rrp|spp)\b|价|価|цена",
     "temperature": r"temp|dry.?bulb|\bt2m\b|温度|気温|기온|темп",
     "wind_speed": r"wind.?(speed|gesch)|\bws\d*m?\b|wspd|风速|風速",
     "irradiance": r"^ghi\b|global|^g[bdr]?\([hi]\)|irradia|strahlung|sw dwn|辐射|日射",
-    "pv": r"\bpv|solar|photovolt|光伏|太陽光",
+    "pv": r"\bpv|^ac .*output|solar|photovolt|光伏|太陽光",
     "wind": r"wind|eolic|éolien|风电",
     "cooling": r"cool|chill|\bchw|kälte|froid|冷",
     "heat": r"heat|wärme|chaleur|steam|btu|热|暖|熱",
     "electricity": r"electr|load|demand|consum|conso|usage|import|verbrauch|last\b|strom|energ"
     r"|power|^[km]wh?$|负荷|电|電|需要|전력|потреб",
 }
-_UNLIKELY = r"forecast|prognos|clear.?sky|dew|extraterr|illum|uncert|source|flag|direction|export"
+_UNLIKELY = re.compile(
+    r"forecast|prognos|clear.?sky|dew|extraterr|illum|uncert|source|flag|direction|export|combined"
+    r"|beam|diffuse|direct|\bwd\d|^g[bd]\([hn]\)|\bcell\b"
+)
 _FROM_UNIT = {"price": "electricity_price", "speed": "wind_speed"}
 
 
@@ -46,11 +48,9 @@ def inspect_files(files: inputs.Files, **options: Any) -> str:
     """List the columns of raw exports, and propose a command. It takes `import_files`' options."""
     with plain_errors():
         paths = inputs.paths_of(files)
-        settings, notes = choices.parsed(paths, options), list[str]()
-        forms: dict[tuple[object, ...], list[Sheet]] = {}
-        for sheet in inputs.sheets_of(settings, [], notes):
-            forms.setdefault(sheet.form(), []).append(sheet)
-        tables = [sheets.joined(parts) for parts in forms.values()]
+        settings, notes = parsed(paths, options), list[str]()
+        found = inputs.sheets_of(settings, [], notes)
+        tables = [sheets.joined(parts) for parts in sheets.by_form(found)]
         parts, proposed, unzoned = [], dict[str, str](), False
         for sheet in tables:
             summary, time_columns, zoned = _time(sheet, settings)
@@ -67,7 +67,8 @@ def inspect_files(files: inputs.Files, **options: Any) -> str:
             for r, name in (proposed or {"ROLE": "NAME:UNIT"}).items()
         ]
         command += _repeated(options) + ["--timezone ZONE"] * unzoned + ["--out table.csv"]
-        advice = f"Roles: {', '.join(roles.ROLES)}.\nThe roles below are guessed from the names, so check them."
+        advice = f"Roles: {', '.join(roles.ROLES)}.\n"
+        advice += "The roles below are guessed from the names, so check them."
         if any(name.endswith(":UNIT") for name in proposed.values()):
             advice += " Replace UNIT with the column's unit."
         if unzoned:
@@ -88,7 +89,7 @@ def _time(sheet: Sheet, options: Options) -> tuple[str, list[int], bool]:
         )
     first, last = pd.to_datetime(line.start[[0, -1]] + (line.offset or 0), unit="s").date
     return (
-        f"{len(line.rows):,} rows, {first} to {last}, {line.summary}",
+        f"{first} to {last}, {line.summary}",
         line.columns,
         line.offset is not None,
     )
@@ -121,15 +122,11 @@ def _guesses(sheet: Sheet, time_columns: list[int]) -> dict[int, str]:
         role = role or (_FROM_UNIT.get(unit.kind) if unit else None)
         if role is None and len(numeric) == 1 and "electricity" in fitting:
             role = "electricity"
-        if role == "pv" and unit and unit.kind.startswith("irradia"):
+        if role == "pv" and unit and unit.quantity == "irradiance":
             role = "irradiance"
         part_of_plane = role == "irradiance" and re.fullmatch(r"g[bdr]\(i\)", name)
-        if (
-            re.fullmatch(r"g[bd]\(h\)", name)
-            or re.search(_UNLIKELY, name)
-            or len(set(sheet.sample(at))) == 1 < len(numeric)
-            and not part_of_plane
-        ):
+        constant = len(set(sheet.sample(at))) == 1 < len(numeric)
+        if _UNLIKELY.search(name) or (constant and not part_of_plane):
             continue
         if role and (role not in guesses.values() or part_of_plane):
             guesses[at] = role
@@ -172,5 +169,5 @@ def _repeated(options: Mapping[str, Any]) -> list[str]:
         if isinstance(given, Mapping):
             given = [f"{key}={value}" for key, value in given.items()]
         for value in [] if given is None else np.atleast_1d(given).tolist():
-            flags.append(f"{choices.flag(name)} {shlex.quote(str(value))}")
+            flags.append(f"{flag(name)} {shlex.quote(str(value))}")
     return flags

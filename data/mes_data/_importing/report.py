@@ -31,7 +31,8 @@ class Imported:
             lines.append(f"Hours filled: {', '.join(filled)} (--max-gap)")
         if days := self.days_left_out:
             lines.append(
-                f"Days left out, incomplete or faulty: {len(days)} (--long-faults): {day_ranges(days)}"
+                f"Incomplete or faulty days left out: {len(days)} (--long-faults)\n"
+                f"  {day_ranges(days)}"
             )
         return "\n\n".join([self._findings(), "\n".join(lines)])
 

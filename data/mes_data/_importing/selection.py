@@ -20,7 +20,7 @@ class Term(NamedTuple):
 
 
 def terms(text: str, sheets: list[Sheet]) -> list[Term]:
-    """The columns to add up. A name may itself hold a colon or a plus, so whole names come first."""
+    """The columns to add up. A name may hold a colon or a plus, so whole names come first."""
     if (found := _sum(text, sheets, 12)) is not None:
         last = found[-1].unit
         return [term._replace(unit=term.unit or last) for term in found]

@@ -97,6 +97,14 @@ class Sheet:
         return names, self.options, self.separator, self.facts.zone, self.facts.unit
 
 
+def by_form(found: list[Sheet]) -> list[list[Sheet]]:
+    """The sheets in groups that can be joined."""
+    forms: dict[tuple[object, ...], list[Sheet]] = {}
+    for sheet in found:
+        forms.setdefault(sheet.form(), []).append(sheet)
+    return list(forms.values())
+
+
 def joined(parts: list[Sheet]) -> Sheet:
     """Sheets of one form, one below the other."""
     if len(parts) == 1:

@@ -64,7 +64,8 @@ def capacity_factor(
             tilt, azimuth, zenith, bearing, parts["dni"], on_panel, parts["dhi"],
             dni_extra=irradiance.get_extra_radiation(day), model="haydavies",
         )["poa_global"]  # fmt: skip
-        panels = f"at {latitude:g}, {longitude:g}, tilted {tilt:g}° towards {azimuth:g}° (--tilt, --azimuth)"
+        panels = f"at {latitude:g}, {longitude:g}, tilted {tilt:g}° towards {azimuth:g}°"
+        panels += " (--tilt, --azimuth)"
     air, wind = (
         weather.get(name, light * np.nan).reindex(light.index).fillna(usual).to_numpy()
         for name, usual in (("temperature", _MILD_C), ("wind_speed", _BREEZE_M_S))

@@ -203,7 +203,7 @@ def _order(
 def _refuse_swapped(
     sheet: Sheet, column: int, dates: np.ndarray, open_: np.ndarray, codes: np.ndarray
 ) -> None:
-    """A spreadsheet of another country turns 01/02 into a date, wrongly, and leaves 13/02 as text."""
+    """A spreadsheet of another country misreads 01/02 as a date, and leaves 13/02 as text."""
     typed = ~open_ & np.isfinite(dates[:, 0])
     if not typed.any() or dates[typed, 2].max() > 12:
         return

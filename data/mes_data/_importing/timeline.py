@@ -41,7 +41,7 @@ def of(
     clock, local = agreement.clock_of(sheet, named, set(values), options)
     notes = list(clock.notes)
     table = np.column_stack(list(values.values())) if values else np.ones((len(sheet), 1))
-    valued = np.isfinite(table).any(axis=1)
+    valued = np.asarray(np.isfinite(table).any(axis=1))
     readable = np.isfinite(clock.written)
     stamped = bool(np.isfinite(clock.offset).any()) and not sheet.options.timezone
     if stamped:
@@ -81,7 +81,8 @@ def of(
     order = np.argsort(start, kind="stable")[: np.isfinite(start).sum()]
     minutes = " and ".join(f"{size / 60:g}" for size in np.unique(step))
     side = "end" if ending else "beginning"
-    summary = f"time from {clock.name}, {told}, at the {side} of steps of {minutes} minutes"
+    summary = f"{len(order):,} rows, {minutes} min apart. Time: {clock.name}, {told}, "
+    summary += f"marking each step's {side}."
     return Timeline(
         sheet=sheet,
         columns=clock.columns,
@@ -116,8 +117,9 @@ def _timeless(
         text = " ".join(sheet.cell(at, row) for at in clock.columns)
         remedy = "Check --date-order" if sheet.options.date_order else "Write them like the others"
         raise ValueError(
-            f"{sheet.place(row)}: {text!r} cannot be read as a time, nor can {len(lost_rows) - 1:,} "
-            f"more in {clock.name!r}. {remedy}, or name another column with --column time=NAME."
+            f"{sheet.place(row)}: {text!r} cannot be read as a time, nor can "
+            f"{len(lost_rows) - 1:,} more in {clock.name!r}. {remedy}, or name another column "
+            "with --column time=NAME."
         )
     return lost_rows
 
@@ -171,11 +173,11 @@ def _ending(
     if sheet.facts.ending or inclusive:
         return True
     first, last = np.argmin(wall), np.argmax(wall)
-    whole_utc_days = stamped and np.nanmin(clock.offset) == step[first]
-    if wall[first] % DAY == step[first] and wall[last] % DAY == 0 and not whole_utc_days:
-        notes.append(
-            f"The stamps run from {pd.Timestamp(wall[first], unit='s'):%H:%M} to a last midnight, "
-            "so they were read as the ends of their steps (--stamps begin)."
-        )
-        return True
-    return None
+    if wall[first] % DAY != step[first] or wall[last] % DAY:
+        return None
+    span = f"The stamps run from {pd.Timestamp(wall[first], unit='s'):%H:%M} to a last midnight"
+    if stamped and step[first] == HOUR:  # as do the whole days of the next zone
+        notes.append(f"{span}. If they mark the ends of their hours, give --stamps end.")
+        return None
+    notes.append(f"{span}, so they were read as the ends of their steps (--stamps begin).")
+    return True

@@ -1,7 +1,10 @@
 """Units: reading them, and finding them in headers."""
 
+# ruff: noqa: RUF001 (units are also written in Cyrillic)
+
 import re
 from typing import NamedTuple
+from unicodedata import normalize
 
 from mes_data._text import folded
 
@@ -55,9 +58,14 @@ class Unit(NamedTuple):
     factor: float
     shift: float = 0.0
 
+    @property
+    def quantity(self) -> str:
+        """The kind of the converted readings, which are rates and not amounts for a step."""
+        return {"energy": "power", "irradiation": "irradiance"}.get(self.kind, self.kind)
+
 
 _TEMPERATURES = {
-    **dict.fromkeys(("c", "celsius", "с"), Unit("temperature", 1.0)),  # noqa: RUF001
+    **dict.fromkeys(("c", "celsius", "с"), Unit("temperature", 1.0)),
     **dict.fromkeys(("f", "fahrenheit"), Unit("temperature", 5 / 9, -160 / 9)),
     **dict.fromkeys(("k", "kelvin"), Unit("temperature", 1.0, -273.15)),
 }
@@ -82,6 +90,8 @@ def parse(text: str) -> Unit | None:
         return None
     if top in _ENERGY and bottom in ("h", "hr", "hour", "ч"):
         return Unit("power", _ENERGY[top])
+    if top in _ENERGY and bottom in ("hh", "halfhour"):
+        return Unit("power", 2 * _ENERGY[top])
     if top in _ENERGY and re.fullmatch(r"\d+min", bottom):
         return Unit("power", _ENERGY[top] * 60 / max(int(bottom[:-3]), 1))
     if bottom in _AREAS and (top in _POWER or top in _ENERGY):
@@ -96,13 +106,13 @@ def in_header(header: str) -> str | None:
     """The unit in a column's name: in brackets, or as some of its words."""
     if _MULTIPLIER.search(folded(header)):
         return None
-    for inside in _BRACKETS.findall(folded(header) if not header.isascii() else header):
+    for inside in _BRACKETS.findall(header := normalize("NFKC", header)):
         for part in (inside, *re.split("[,;] ", inside)):
             if parse(part):
                 return part.strip()
     outside = _BRACKETS.sub(" ", header)
     parts = re.findall(
-        r"[^\s_,:;#]+", re.sub(r"(?<=[a-z]{3})(?=[kKMG]W)|(?<=\w{3})-", " ", outside)
+        r"[^\s_,:;#]+", re.sub(r"(?<=[a-z]{3})(?=[kKMG]W)|(?<=\w{3})[-.]+", " ", outside)
     )
     spans = [(at, size) for size in (3, 2, 1) for at in range(len(parts) - size, -1, -1)]
     for at, size in spans:

@@ -33,6 +33,8 @@ class WallClock:
         name = sheet.options.timezone or stated or options.timezone
         begins = self.wall - self.step * bool(ending)
         where = zones.zone(name, options.timezone) if name else UTC
+        if name == stated and options.timezone and isinstance(where, timezone):
+            where = self._site_if_shown(where, zones.zone(options.timezone), begins)
         changes = zones.changes(where, self.wall.min(), self.wall.max())
         standard = zones.standard_offset(where, float(np.median(self.wall)))
         summer = bool(changes) or zones.offset_at(where, self.wall[0]) != standard
@@ -47,13 +49,18 @@ class WallClock:
             return begins, None, "in no stated zone", ending
         return begins - standard, standard, f"at {zones.written(standard)}", ending
 
+    def _site_if_shown(self, fixed: tzinfo, site: tzinfo, begins: np.ndarray) -> tzinfo:
+        """A file may say GMT or UTC+1, and still repeat the site's hour in autumn."""
+        changes = zones.changes(site, begins.min(), begins.max())
+        same = zones.standard_offset(site, begins[0]) == zones.offset_at(fixed, begins[0])
+        return site if same and daylight.evidence(begins, self.valued, changes) > 1 else fixed
+
     def _prevailing(
         self, where: tzinfo, changes: list[zones.Change], ending: bool | None, name: str
     ) -> tuple[np.ndarray, bool | None] | None:
         """The starts if the clock follows daylight saving, and None if it keeps standard time."""
         wall, step = self.wall, self.step
-        empty = ~np.any(np.nan_to_num(self.values) != 0, axis=1)
-        live = self.valued & ~(empty if empty.mean() < 0.05 else False)
+        live = self.valued & ~self._placeholders()
         begins = wall - step * bool(ending)
         if self.clock.counted:
             begins = daylight.uncounted(begins, self.midnights, live, changes)
@@ -87,6 +94,25 @@ class WallClock:
             )
         return daylight.to_utc(times, where, changes) - back, now_ending
 
+    def _placeholders(self) -> np.ndarray:
+        """Rows that may only pad a day to 24 hours: zeros, a neighbour's copy, or their mean."""
+        values = pd.DataFrame(np.nan_to_num(self.values))
+        before, after = values.shift(1), values.shift(-1)
+        rows_an_hour = max(int(zones.HOUR // np.median(self.step)), 1)
+        found = np.zeros(len(values), bool)
+        for like in (
+            0,
+            before,
+            after,
+            values.shift(rows_an_hour),
+            values.shift(-rows_an_hour),
+            (before + after) / 2,
+        ):
+            same = np.isclose(values, like, rtol=1e-9, atol=0).all(axis=1) & self.valued
+            if same.sum() <= max(0.002 * len(same), rows_an_hour):  # else it may be chance
+                found |= same
+        return found
+
     def _refuse_shifting(self, begins: np.ndarray, name: str | None, own: bool) -> None:
         """Read as one offset, a clock with daylight saving would be an hour off all summer."""
         when, like = None, "Europe/Berlin"
@@ -98,10 +124,10 @@ class WallClock:
                 return  # in a zone that the file states, a lone missing hour is a gap
         if when is not None:
             target = f"{self.sheet.path.name}=" if own else ""
+            unlike = f", which {name} does not do on that day" if name else ""
             raise ValueError(
                 f"{self.sheet.label}: the clock skips or repeats an hour on "
-                f"{pd.Timestamp(when, unit='s'):%Y-%m-%d}, as with daylight saving"
-                + (f", which {name} does not do on that day" if name else "")
-                + f". Name the region, as in --timezone {target}{like}, or give --clock standard if "
-                "this is a fault in the data."
+                f"{pd.Timestamp(when, unit='s'):%Y-%m-%d}, as with daylight saving{unlike}. Name "
+                f"the region, as in --timezone {target}{like}, or give --clock standard if this "
+                "is a fault in the data."
             )

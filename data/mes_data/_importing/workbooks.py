@@ -46,7 +46,7 @@ def xlsx_sheets(raw: bytes, label: str) -> dict[str, Rows]:
 
 def xls_sheets(raw: bytes, label: str) -> dict[str, Rows]:
     """The visible sheets of a workbook in the format of Excel 97."""
-    import xlrd
+    import xlrd  # type: ignore[import-untyped, unused-ignore]
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 1e6:

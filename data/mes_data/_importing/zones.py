@@ -56,7 +56,8 @@ def zone(text: str, site: str | None = None) -> tzinfo:
         hours = int(match[2] or 0) + int(match[3] or 0) / 60 + float(match[4] or 0)
         if hours <= 14:
             return timezone(timedelta(hours=-hours if match[1] == "-" else hours))
-    if (short := key.partition("/")[0]) in _SHORT:
+    short = key.partition("/")[0]
+    if all(part in _SHORT for part in key.split("/")):  # CET, or CET/CEST
         own = zone(site) if site else UTC
         names = {datetime(2020, month, 1, tzinfo=own).tzname() for month in (1, 7)}
         return own if short in names else ZoneInfo(_SHORT[short][0])
@@ -79,7 +80,10 @@ def named_in(text: str) -> str | None:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).upper()
     if match := re.search(r"\b(?:UTC|GMT) ?[-+](?:1[0-4]|0?\d)(?::?[0-5]\d)?\b", spaced):
         return match[0]
-    found = re.findall(r"[A-Z]+", spaced)
+    found = re.findall(r"[A-Z]+", spaced.replace("UNIVERSAL", "UTC"))
+    found = [
+        name for name in found if name in text or name not in ("EST", "IST", "WET") or "_" in text
+    ]
     names = [name for name in found if name in _SHORT and name != "WEST" and len(name) in (3, 4)]
     # Alone, "central" and "PT" are too often something else.
     names += re.findall(
