@@ -57,7 +57,7 @@ def test_options_change_both_rules(imported):
     assert imported(rows, max_gap=5).filled_hours == {"electricity_kw": 7}
     filled = imported(rows, long_faults="fill").table["electricity_kw"]
     assert filled.iloc[50] == pytest.approx(LOAD.iloc[[26, 74]].mean())
-    with pytest.raises(ValueError, match=r"(?s)too long to fill.*lines 48 and 49"):
+    with pytest.raises(ValueError, match=r"(?s)too long to fill.*48 and 49"):
         imported(rows, long_faults="error")
 
 

@@ -71,6 +71,9 @@ def test_every_form_of_a_table_loads_the_same(tmp_path):
     (tmp_path / "excel.csv").write_bytes(excel.encode())
     (tmp_path / "utf16.csv").write_text(text.replace(",", "\t"), encoding="utf-16")
     (tmp_path / "semicolons.csv").write_text(text.replace(",", ";"))
+    titled = "Site 1\nExported,2024-05-01 10:00\n\n" + text.replace("pv_cf", "PV CF")
+    (tmp_path / "titled.csv").write_bytes(titled.replace("\n", "\r").encode())
+    (tmp_path / "legacy.csv").write_bytes(table.assign(note="Büro").to_csv().encode("cp1252"))
     frames = table.reset_index(), table[::-1], table.assign(note="x"), table.iloc[:, ::-1]
     for form in (*tmp_path.iterdir(), *frames):
         assert mes_data.fingerprint(mes_data.load(form)) == mes_data.fingerprint(table)

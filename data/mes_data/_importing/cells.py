@@ -9,7 +9,8 @@ from typing import NamedTuple
 from mes_data._importing.words import MONTHS
 
 _MISSING = re.compile(
-    r"[-\u2013\u2014?.*_/\\x ]*|n[/.]? ?[aedv]\.?|nan|nat|null|none|nil|missing|no data|k\.? ?a\.?|<na>|#.*",
+    r"[-\u2013\u2014?.*_/\\x ]*|n[/.]? ?[aedv]\.?"
+    r"|nan|nat|null|none|nil|missing|no data|k\.? ?a\.?|<na>|#.*",
     re.IGNORECASE,
 )  # fmt: skip
 _PLAIN = re.compile(r"-?\d+(?:\.(?:\d{1,2}|\d{4,}))?", re.ASCII)

@@ -90,7 +90,7 @@ def _classified(
             continue
         timely = chosen or words.says(name, "time", "begin", "end") or (at == 0 and name == "#1")
         parts = ("year", "month", "day", "yearday", "hour", "minute", "period")
-        if kind and (timely or words.says(name, *parts) or at < 4):
+        if kind and (timely or words.says(name, *parts) or at < 6):
             values = counters.numbers(sheet, at)
             compact = all(re.fullmatch(r"(19|20)\d{6,12}", text) for text in sheet.sample(at)[:9])
             if (timely or compact) and (read_ := stamps.from_numbers(values)):

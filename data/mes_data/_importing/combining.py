@@ -90,7 +90,7 @@ def _capacity(role: Role, sheet: Sheet, peak: float, options: Options, notes: li
             f"{capacity:,.6g} kW. Check the column's unit, or give {flag(option)}."
         )
     origin = "as given" if given else "as the file states" if stated else "its highest hour"
-    capped = ", and capped at 1" * (peak > capacity)
+    capped = ", and capped at 1" if peak > capacity else ""
     notes.append(
         f"{role.column} is output over {capacity:,.7g} kW, {origin}{capped} ({flag(option)})."
     )

@@ -60,7 +60,9 @@ def dates_in_parts(
         next((at for at in numeric if words.is_only(sheet.names[at], part)), None)
         for part in ("year", "month", "day", "yearday")
     )
-    if month is None and len(numeric) > 3:  # nameless, they are known by their order and range
+    if (
+        (month is None or day is None) and yearday is None and len(numeric) > 3
+    ):  # nameless, they are known by their order and range
         first = list(numeric)[:3]
         dates = np.column_stack([numeric[at] for at in first])
         if np.isfinite(day_numbers(dates)).mean() > 0.9 and np.nanmin(dates[:, 0]) > 0:
@@ -99,6 +101,9 @@ def within_days(
     if not np.isfinite(days).any():
         return None
     others = named("time") + list(numeric) * chosen if alone else []
+    if alone and not minutes:  # under any name, minutes follow the hour in steps of five
+        minutes = [at for at, values in numeric.items() if _are_minutes(values)]
+        hours = hours or [at - 1 for at in minutes if at - 1 in numeric]
     for at in hours + periods + others:
         values = np.where(np.isfinite(days), numeric[at], np.nan)
         if not np.isfinite(values).any() or np.nanmin(values) == np.nanmax(values):
@@ -123,6 +128,11 @@ def within_days(
     if np.nansum(np.diff(days)) < 0:
         return None
     return _running(sheet, None, dates, days, np.cumsum(np.isfinite(days)).astype(float))
+
+
+def _are_minutes(values: np.ndarray) -> bool:
+    moves = np.diff(values) % 60
+    return bool(np.nanmax(values) <= 60 and any(np.mean(moves == m) > 0.9 for m in (5, 10, 15, 30)))
 
 
 def _daily(at: int, dates: np.ndarray, days: np.ndarray, values: np.ndarray) -> Count | None:

@@ -40,7 +40,8 @@ def markers(values: np.ndarray, is_price: bool) -> np.ndarray:
 def frozen(values: np.ndarray, step: np.ndarray, is_load: bool) -> np.ndarray:
     """One value other than 0 for a day, or for 6 hours in a load that hardly ever repeats.
 
-    Simulated and scheduled loads rest at levels to which they keep returning. Those are data.
+    Simulated and scheduled loads rest at levels to which they keep returning. Those are data, and
+    so is a weekend's rest in a series that moves in steps.
     """
     first, after = runs(np.diff(values) == 0)
     after = after + 1
@@ -54,7 +55,8 @@ def frozen(values: np.ndarray, step: np.ndarray, is_load: bool) -> np.ndarray:
     returns = pd.Series(hours >= 3).groupby(level).transform("sum").to_numpy()
     habit = np.sum(long) > max(3, elapsed[-1] / DAY / 20)  # it often rests for hours
     resting = (returns > 3) | (habit & (level <= np.quantile(values[moving], 0.05)))
-    stuck = long & ~resting & (hours >= (6 if is_load and repeats < 0.02 and not habit else 24))
+    restless = is_load and repeats < 0.02 and not habit
+    stuck = long & ~resting & (hours >= (6 if restless else 24 if repeats < 0.3 else 72))
     return spread(len(values), first[stuck], after[stuck])
 
 
@@ -67,11 +69,14 @@ def dropouts(values: np.ndarray, step: np.ndarray, seasonal: bool) -> np.ndarray
     elapsed = np.concatenate([[0], np.cumsum(step)])
     days = (elapsed[after] - elapsed[first]) / DAY
     low, usual = np.quantile(positive, [0.01, 0.5])
-    rare = len(first) <= max(2, elapsed[-1] / DAY / 20)
-    sudden = rare and low > 0.05 * usual and not (seasonal and days.max() > 3)
-    # No building goes a whole day without electricity, unless that is its habit.
-    outage = not seasonal and np.sum(days >= 1) <= max(2, elapsed[-1] / DAY / 30)
-    out = sudden | (outage & (days >= 1))
+    span = elapsed[-1] / DAY
+    rare = len(first) <= max(3, span / 20) and days.sum() <= (0.05 if seasonal else 0.2) * span
+    padded = np.pad(values, 1)
+    sudden = np.maximum(padded[first], padded[after + 1]) > 0.1 * usual
+    out = sudden & (rare and low > 0.05 * usual)
+    if not seasonal:  # no building goes days without electricity, unless that is its habit
+        habit = np.quantile(days, 0.95, method="lower") if len(days) > 3 else 0
+        out |= days >= max(1, 4 * habit)
     return spread(len(values), first[out], after[out])
 
 
@@ -85,17 +90,20 @@ def spikes(values: np.ndarray, start: np.ndarray, step: np.ndarray, factor: floa
     middle, high = np.quantile(peaks, [0.5, 0.9], method="lower")
     if len(peaks) < 3:
         middle = high = np.quantile(values[values > 0], 0.9, method="lower")
-    # The more the days differ, the higher a real peak can be.
-    first, after = runs(values > high * np.clip((high / middle) ** 2, factor, 100))
+    steady = np.median(values) > 0.2 * middle
+    # The more the days differ, and the fewer there are to go by, the higher a real peak can be.
+    margin = 1 if steady or len(peaks) >= 90 else 2 if len(peaks) >= 14 else 5
+    limit = high * np.clip((high / middle) ** 2, factor * margin, 100)
+    first, after = runs(values > limit)
     brief = start[after - 1] + step[after - 1] - start[first] <= _FAR_HOURS * HOUR
-    sure = spread(len(values), first[brief], after[brief]) | (values > 100 * high)
-    if np.median(values) > 0.2 * middle:  # a steady load, with many days in another unit
-        sure |= values > 300 * middle
+    towering = values > factor * _typical(values, start, "12h")
+    sure = spread(len(values), first[brief], after[brief]) & towering
+    sure |= values > (100 * min(high, 3 * middle) if steady else 1000 * high)
     around = peaks.reindex(range(day[-1] + 1)).rolling(31, center=True, min_periods=1).median()
     usual = around.to_numpy()[day]
     local = running_median(values)
     jump = np.quantile(np.abs(values - local), 0.98)
-    if jump > 0.5 * np.median(values):  # too restless a load to tell more
+    if not steady or jump > 0.5 * np.median(values):  # too restless a load to tell more
         return sure
     sure |= (
         (values - local > 10 * jump)
@@ -103,7 +111,7 @@ def spikes(values: np.ndarray, start: np.ndarray, step: np.ndarray, factor: floa
         & (values > 1.2 * high)
     )
     raised = np.flatnonzero(
-        sure | ((values > 1.25 * usual) & (values > 1.25 * _typical(values, start)))
+        sure | ((values > 1.25 * usual) & (values > 1.25 * _typical(values, start, "14D")))
     )
     burst = np.cumsum(np.diff(start[raised], prepend=-np.inf) > _BURST)
     seeds = np.bincount(burst, weights=sure[raised], minlength=1)
@@ -116,10 +124,10 @@ def running_median(values: np.ndarray) -> np.ndarray:
     return pd.Series(values).rolling(7, center=True, min_periods=1).median().to_numpy()
 
 
-def _typical(values: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """The median of the fortnight around each reading."""
+def _typical(values: np.ndarray, start: np.ndarray, window: str) -> np.ndarray:
+    """The median of the time around each reading."""
     series = pd.Series(values, index=pd.to_datetime(start, unit="s"))
-    return series.rolling("14D", center=True).median().to_numpy()
+    return series.rolling(window, center=True).median().to_numpy()
 
 
 def partial(loads: list[np.ndarray], start: np.ndarray, step: np.ndarray) -> np.ndarray:

@@ -55,7 +55,7 @@ def sheet_of(grid: Grid, path: Path, options: FileOptions) -> Sheet | None:
     )
     count = len(grid.lines)
     last = grid.rows(max(start, count - _TAIL), count)
-    below = [row for row in last if cells.kind(row[0]) == "text" and sum(map(bool, row)) < 4]
+    below = [row for row in last if {cells.kind(cell) for cell in row} <= {"", "text"}]
     sheet = _long(sheet)
     sheet.facts = facts.stated(sheet, head[:header], below)
     return sheet
@@ -77,12 +77,15 @@ def _first_row(head: list[list[str]], kinds: list[list[str]]) -> int | None:
         return None
     usual = counts.most_common(1)[0][0]
     widths = [sum(map(bool, row)) for row in head]
-    width = np.median([size for size, shape in zip(widths, shapes, strict=True) if shape == usual])
-    like = [shape == usual and size > width / 2 for shape, size in zip(shapes, widths, strict=True)]
+    sizes = [size for size, shape in zip(widths, shapes, strict=True) if shape == usual]
+    half = max(np.median(sizes), 2) / 2
+    like = [shape == usual and size > half for shape, size in zip(shapes, widths, strict=True)]
+    if not any(like):
+        return shapes.index(usual) if len(sizes) > _HEAD / 2 else None  # values begin further down
+    dated = [shape == usual for shape in shapes]
     run = min(4, sum(like))
-    start = next((at for at in range(len(like)) if all(like[at : at + run]) and like[at]), None)
-    if start is None or width < 2:
-        return like.index(True) if width >= 2 and any(like) else None
+    regular = (at for at in range(len(like)) if like[at] and all(dated[at : at + run]))
+    start = next(regular, like.index(True))
     # Rows above the first regular run may be data with a flaw, or with a value missing.
     body = kinds[start]
     while start and not _is_heading(head[start - 1], kinds[start - 1], body):
@@ -109,7 +112,7 @@ def _header(
     for at in range(start - 1, max(start - 1 - _HEADER_ROWS, -1), -1):
         if block and grid.lines[at] + 1 < grid.lines[at + 1] and "\n" not in "".join(head[at]):
             break  # an empty line ends the header
-        if any(head[at][column] for column in numeric) and any(head[at][1:]):
+        if any(head[at][column] for column in numeric) and (any(head[at][1:]) or at == start - 1):
             block.append(at)
         elif block:
             break

@@ -72,6 +72,7 @@ def _places(name: str, sheets: list[Sheet]) -> dict[Sheet, int]:
             [at for at, own in enumerate(sheet.names) if own == name],
             [at for at, own in enumerate(sheet.names) if folded(own) == key],
             [at for at, own in enumerate(sheet.names) if key in map(folded, _shorter(own))],
+            [at for at, own in enumerate(sheet.names) if _letters(own) == _letters(name) != ""],
             [at for at, more in enumerate(sheet.other_names) if key in map(folded, more)],
             [at for at in range(len(sheet.names)) if name == f"#{at + 1}"],
         )
@@ -86,6 +87,10 @@ def _places(name: str, sheets: list[Sheet]) -> dict[Sheet, int]:
             places[sheet] = max(level, 1), found[0]
     best = min((level for level, _ in places.values()), default=0)
     return {sheet: at for sheet, (level, at) in places.items() if level == best}
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\s.-]", "", folded(name))
 
 
 def _shorter(name: str) -> list[str]:
