@@ -116,4 +116,4 @@ def test_loading_a_table_leaves_the_importer_unloaded():
     code = "import sys, mes_data; mes_data.load('school'); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "mes_data._table" in loaded
-    assert not re.search("_importing|pvlib|openpyxl|matplotlib|charset_normalizer", loaded)
+    assert not re.search(r"\b(_importing|pvlib|openpyxl|matplotlib|charset_normalizer)\b", loaded)

@@ -66,6 +66,8 @@ LAYOUTS = {
     "bare total": TEXT + ",7500.1\n",
     "empty rows and columns": "\n,,\n" + "\n,,,\n".join(f",{row},," for row in ROWS),
     "units row": TEXT.replace(" [kW]\n", "\n,kW\n"),
+    "unit in a second row": TEXT.replace(" [kW]\n", "\n,Power (kW)\n"),
+    "other separators in text": "\n".join(lines(LOAD, "time,area,load kW", '"{t}","A|B; C",{v}')),
     "group row": "Period,Meter A\n" + TEXT,
     "names above labels": TEXT.replace(" [kW]\n", "\nTS,kW\n,Avg\n"),
     "header again": "\n".join([*ROWS[:25], ROWS[0], *ROWS[25:]]),
@@ -151,6 +153,12 @@ def test_sheets_of_different_sites_need_a_choice():
     with pytest.raises(ValueError, match="--sheet"):
         read("a.xlsx", None)
     assert_same(read("a.xlsx", None, sheet="B"), LOAD * 2)
+
+
+def test_a_workbook_of_excel_97():
+    # Written by xlwt: a title, a header, and a day of dates and values from 0.125 in steps of 1.
+    result = mes_data.import_files(Path(__file__).with_name("export.xls"), {"heat": "load"})
+    assert_same(result, pd.Series(range(24), LOAD.index[:24]) + 0.125, "heat_kw")
 
 
 def test_parquet_with_a_zoned_index():

@@ -71,6 +71,8 @@ FORMS = {
     "ending by span": ("time,load", "{e},{v}"),
     "last second": ("time,load", "{t:%Y-%m-%d %H}:59:59,{v}"),
     "jitter": ("time,load", lambda t, v: f"{t + pd.Timedelta(seconds=t.hour % 5 * 20 - 40)},{v}"),
+    "half of the day apart": ("Date,Time,Half,load", "{t:%Y-%m-%d,%I:%M,%p},{v}"),
+    "with an audit stamp": ("time,last_updated,load", "{t},{e:%Y-%m-%d %H}:07,{v}"),
     "with a constant": ("exported,time,load", "2022-05-05 10:11,{t},{v}"),
     "nameless parts": ("a,b,c,d,load", lambda t, v: f"{t:%Y,%m,%d},{t.hour + 1},{v}"),
     "stamp and parts": ("time,Year,Month,Day,Hour,load", "{t},{t:%Y,%m,%d,%H},{v}"),
@@ -131,6 +133,7 @@ SHIFTING = {
     "true end": ("hour ending,load", "{e:%Y-%m-%d %H:%M},{v}"),
     "labelled end": ("Date,Hour Ending,load", lambda t, v: f"{t:%Y-%m-%d},{t.hour + 1}:00,{v}"),
     "unnamed end": ("time,load", lambda t, v: f"{t.tz_localize(None) + HOUR},{v}"),
+    "25:00": ("Date,Hour,load", lambda t, v: f"{t:%Y-%m-%d},{counter(t):02}:00,{v}"),
     "hour label": ("Date,Hour,load", lambda t, v: f"{t:%Y-%m-%d},{t.hour + 1},{v}"),
     "count to 25": ("Date,Hour,load", lambda t, v: f"{t:%Y-%m-%d},{counter(t)},{v}"),
     "25 in place": (

@@ -18,6 +18,8 @@ def clock_of(
     """The clock to go by, and the site's standard offset if a local column beside it shows one."""
     columns = named or [at for at in range(len(sheet.names)) if at not in values]
     found = clocks.found(sheet, columns, bool(named), options)
+    # When a row was written says nothing of when its reading was taken.
+    found = [clock for clock in found if not words.says(clock.name, "audit")] or found
     if not found:
         raise ValueError(_timeless(sheet, columns, bool(named)))
     for clock in found:

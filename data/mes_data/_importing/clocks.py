@@ -127,6 +127,7 @@ def _clock(sheet: Sheet, columns: list[int], read: Stamps, options: Options) -> 
     seconds = read.seconds
     if len(columns) == 1:  # some exports write midnight as the date alone
         seconds = np.where(np.isnan(seconds), 0, seconds)
+    seconds = _with_half_day(sheet, columns[-1] + 1, seconds)
     header = " ".join(f"{sheet.names[at]} {sheet.unit_row[at]}" for at in columns)
     length = (read.until - seconds) % DAY
     last = f"{sheet.names[columns[-1]]} {sheet.unit_row[columns[-1]]}"
@@ -134,18 +135,26 @@ def _clock(sheet: Sheet, columns: list[int], read: Stamps, options: Options) -> 
     if not begins and not ends:
         begins, ends = (words.says(header, side) for side in ("begin", "end"))
     ending = None if begins == ends else ends
+    to_24 = bool(np.sum(seconds == 0) < np.sum(seconds == DAY))  # and to 25:00 on the long day
     if np.isfinite(length).mean() > 0.5:
-        ending = False
-    elif (
-        ending is None and np.any(seconds == DAY) and np.sum(seconds == 0) < np.sum(seconds == DAY)
-    ):
+        ending, to_24 = False, False
+    elif ending is None and to_24:
         ending = True
     zone = "UTC" if read.utc else zones.named_in(header)
     offset = read.offset if np.isfinite(read.offset).any() else _offset_column(sheet, options, zone)
     name = "+".join(sheet.names[at] for at in columns)
     return Clock(
-        columns, name, days * DAY + seconds, days * DAY, offset, length, ending, zone, False, unreal
+        columns, name, days * DAY + seconds, days * DAY, offset, length, ending, zone, to_24, unreal
     )
+
+
+def _with_half_day(sheet: Sheet, column: int, seconds: np.ndarray) -> np.ndarray:
+    """The seconds of a 12-hour clock whose AM and PM stand in this column."""
+    if column >= len(sheet.names) or {t.upper() for t in sheet.sample(column)} != {"AM", "PM"}:
+        return seconds
+    codes, texts = sheet.distinct(column)
+    added = [{"AM": 0, "PM": DAY / 2}.get(text.upper(), np.nan) for text in texts]
+    return seconds % (DAY / 2) + np.array(added)[codes]
 
 
 def _offset_column(sheet: Sheet, options: Options, zone: str | None) -> np.ndarray:

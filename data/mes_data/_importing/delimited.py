@@ -6,11 +6,9 @@ import re
 from collections.abc import Iterable, Iterator
 
 from mes_data._files import MAX_ROWS, too_large
-from mes_data._importing import words
-from mes_data._importing.cells import kind
+from mes_data._importing import cells, words
 from mes_data._text import code_page, unicode_encoding
 
-_SEPARATORS = ",;\t|"
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 300, 300_000
 _MAX_LINES_IN_A_ROW = 20
 
@@ -56,21 +54,26 @@ def _unquoted(line: str) -> str:
 
 
 def _separator(sample: list[str]) -> str:
-    """The one that leaves the most numbers and dates. Spaces are the last resort."""
+    """The one that cuts the lines into times and numbers. Spaces are the last resort."""
+    lines = [line[:5000] for line in sample if re.search(r"\d", line)][-60:]
 
-    def merit(separator: str) -> int:
-        rows = [_fields(line[:5000], separator) for line in sample[-60:]]
-        cells = [cell.strip() for row in rows if len(row) > 1 for cell in row]
-        unsplit = sum(bool(re.search(r"\S[;\t|]\S", cell)) for cell in cells)
-        return 2 * sum(kind(cell) not in ("", "text") for cell in cells) - unsplit
+    def values(separator: str) -> int:
+        rows = [row for line in lines if len(row := _fields(line, separator)) > 1]
+        return sum(_is_value(cell.strip()) for row in rows for cell in row[:40])
 
-    merits = {separator: merit(separator) for separator in _SEPARATORS}
-    best = max(merits, key=merits.__getitem__)
-    if merits[best] < len(sample[-60:]) and merit(" ") > 2 * max(merits[best], len(sample[-60:])):
+    found = {separator: values(separator) for separator in ";\t|"}
+    best, by_commas = max(found, key=found.__getitem__), values(",")
+    if max(found[best], by_commas) < len(lines) / 2 and values(" ") >= 1.5 * len(lines):
         return " "
-    # Decimal commas cut a line into more numbers than its true separator does.
-    rival = max(_SEPARATORS[1:], key=merits.__getitem__)
-    return rival if merits[rival] >= max(merits[best] / 2, 1) else best
+    # Decimal commas can cut a line into more numbers than its true separator does.
+    return best if found[best] > min(by_commas, 1.5 * len(lines)) else ","
+
+
+def _is_value(cell: str) -> bool:
+    found = cells.kind(cell)
+    if found in ("date", "clock"):
+        return not re.search(r'[,;\t|"]', cells.stamp(cell).rest)
+    return found == "number" or (found == "" and cell != "")
 
 
 def _fields(line: str, separator: str) -> list[str]:

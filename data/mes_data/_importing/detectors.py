@@ -92,8 +92,8 @@ def spikes(values: np.ndarray, start: np.ndarray, step: np.ndarray, factor: floa
         middle = high = np.quantile(values[values > 0], 0.9, method="lower")
     steady = np.median(values) > 0.2 * middle
     # The more the days differ, and the fewer there are to go by, the higher a real peak can be.
-    margin = 1 if steady or len(peaks) >= 90 else 2 if len(peaks) >= 14 else 5
-    limit = high * np.clip((high / middle) ** 2, factor * margin, 100)
+    margin = 1 if steady or len(peaks) >= 90 else factor if len(peaks) >= 14 else factor**2
+    limit = high * max(min((high / middle) ** 2, 100), factor * margin)
     first, after = runs(values > limit)
     brief = start[after - 1] + step[after - 1] - start[first] <= _FAR_HOURS * HOUR
     towering = values > factor * _typical(values, start, "12h")

@@ -132,7 +132,7 @@ def _legend(name: str, lines: list[str]) -> str | None:
 def _unit(lines: list[str]) -> str | None:
     """The one unit that the notes give for all values: "Unit: kWh", "Prices in EUR/MWh"."""
     if unit := _search(
-        lines, r"^(?:units?|uom|unit of measure\w*|einheit|unité|单位)\W*?[:=] ?(.+)$"
+        lines, r"^(?:units?|uom|unit of measure\w*|einheit|unit[ée]|单位)\W*?[:=] ?(.+)$"
     ):
         return unit if units.parse(unit) else units.in_header(unit)
     titles = [line for line in lines if not re.search(r"[:=] ", line)]

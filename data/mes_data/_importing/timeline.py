@@ -173,11 +173,14 @@ def _ending(
     if sheet.facts.ending or inclusive:
         return True
     first, last = np.argmin(wall), np.argmax(wall)
-    if wall[first] % DAY != step[first] or wall[last] % DAY:
+    if wall[first] % DAY != step[first]:
         return None
-    span = f"The stamps run from {pd.Timestamp(wall[first], unit='s'):%H:%M} to a last midnight"
-    if stamped and step[first] == HOUR:  # as do the whole days of the next zone
-        notes.append(f"{span}. If they mark the ends of their hours, give --stamps end.")
+    span = f"The stamps start at {pd.Timestamp(wall[first], unit='s'):%H:%M}"
+    # With offsets, hours from 01:00 to 00:00 may well be the whole days of the next zone.
+    if wall[last] % DAY or (stamped and step[first] == HOUR):
+        notes.append(f"{span}. If they mark the ends of their steps, give --stamps end.")
         return None
-    notes.append(f"{span}, so they were read as the ends of their steps (--stamps begin).")
+    notes.append(
+        f"{span} and stop at midnight, so they were read as ends of steps (--stamps begin)."
+    )
     return True

@@ -107,7 +107,7 @@ def in_header(header: str) -> str | None:
     if _MULTIPLIER.search(folded(header)):
         return None
     for inside in _BRACKETS.findall(header := normalize("NFKC", header)):
-        for part in (inside, *re.split("[,;] ", inside)):
+        for part in (inside, *re.split("[,;] | in ", inside)):
             if parse(part):
                 return part.strip()
     outside = _BRACKETS.sub(" ", header)

@@ -66,7 +66,7 @@ class WallClock:
             begins = daylight.uncounted(begins, self.midnights, live, changes)
         # An end may be labelled an hour after its beginning, or with the clock's own reading.
         ways = [(begins, 0 * step, ending)]
-        if not self.clock.counted and ending is not False:
+        if ending or (ending is None and not self.clock.counted):
             ways.append((wall, step, True) if ending else (wall - step, 0 * step, True))
         scores = [daylight.evidence(times, live, changes) for times, _, _ in ways]
         best = int(np.argmax(scores)) if max(scores) > 0 else 0

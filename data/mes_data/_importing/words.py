@@ -20,6 +20,8 @@ _WORDS = {
     "inicio desde inizio van fra från hb начало 开始 開始 시작",
     "end": "end ending ended endtime hourending to until he bis ende fin hasta fine tot til till "
     "конец 结束 結束 終了 종료",
+    "audit": "created creation updated modified changed lastchanged revision revised published "
+    "publish issued retrieved exported inserted downloaded",
     "unit": "unit units uom einheit unité unidad unità eenheid enhet 单位 單位 単位 단위",
 }
 _SETS = {kind: frozenset(words.split()) for kind, words in _WORDS.items()}
