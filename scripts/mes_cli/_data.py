@@ -94,6 +94,8 @@ def import_(
         if out is not None:
             raise ValueError(f"{out} was not written. Say what to import with --column, as above.")
         return
+    # Under an ASCII locale, the bytes of other scripts arrive undecoded.
+    column = [text.encode(errors="surrogateescape").decode(errors="replace") for text in column]
     _say(mes_data.import_files(files, column, out=out, faults_out=faults, **options))
     _say("Nothing was written. Give --out FILE.csv." if out is None else f"Written to {out}")
 

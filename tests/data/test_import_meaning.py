@@ -30,6 +30,7 @@ TMY3 = Path(pvlib.__file__).with_name("data") / "723170TYA.CSV"
         ("load (MMBtu)", 293.0711, True),
         ("load therms", 29.30711, True),
         ("load (kWh/h)", 1, False),
+        ("load_mmbtu_h", 293.0711, False),
         ("load(万kW)", 1e4, False),
     ],
 )
@@ -78,6 +79,13 @@ def test_a_unit_from_the_command(imported, argument, column, convert):
 def test_an_unclear_meaning_is_refused(imported, header, argument, message):
     with pytest.raises(ValueError, match=message):
         imported(lines(LOAD, f"time,{header}"), argument)
+
+
+def test_units_among_the_words_of_a_name(imported):
+    rows = lines(LOAD, "time,net_kwh,spot_eur_mwh", "{t},{v},{v}")
+    result = imported(rows, "electricity=net_kwh", "price=spot_eur_mwh")
+    assert_same(result, LOAD)
+    assert_same(result, LOAD / 1000, "electricity_price")
 
 
 def test_names_may_hold_colons_and_pluses(imported):

@@ -131,7 +131,7 @@ def within_days(
 
 
 def _are_minutes(values: np.ndarray) -> bool:
-    moves = np.diff(values) % 60
+    moves = np.diff(values, prepend=np.nan) % 60
     return bool(np.nanmax(values) <= 60 and any(np.mean(moves == m) > 0.9 for m in (5, 10, 15, 30)))
 
 

@@ -112,9 +112,8 @@ def _header(
     for at in range(start - 1, max(start - 1 - _HEADER_ROWS, -1), -1):
         if block and grid.lines[at] + 1 < grid.lines[at + 1] and "\n" not in "".join(head[at]):
             break  # an empty line ends the header
-        if any(head[at][column] for column in numeric) and (
-            any(head[at][1:]) or (len(head[at]) == 2 and at == start - 1)
-        ):
+        is_title = not any(head[at][1:]) and (len(head[at]) > 2 or at < start - 1)
+        if any(head[at][column] for column in numeric) and not is_title:
             block.append(at)
         elif block:
             break
@@ -141,13 +140,10 @@ def _header(
     if unit_rows:
         return header, others, head[unit_rows[0]]
     # A second row of names may hold the units, as "Power (MW)" does below "Load".
-    second = [head[at] for at in block if at != header and "number" not in kinds[at]][:1]
-    cells_ = zip(head[header], *second, strict=True) if second else ()
-    return (
-        header,
-        others,
-        ["" if units.in_header(own) else units.in_header(more) or "" for own, more in cells_],
-    )
+    second = next((head[at] for at in block if at != header and "number" not in kinds[at]), [])
+    pairs = zip(head[header], second, strict=False)
+    found = [None if units.in_header(own) else units.in_header(more) for own, more in pairs]
+    return header, others, [unit or "" for unit in found]
 
 
 def _misshapen(grid: Grid, body: list[pa.ChunkedArray], start: int, header: int) -> np.ndarray:

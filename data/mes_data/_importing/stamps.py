@@ -42,7 +42,8 @@ def from_text(sheet: Sheet, column: int, site: str | None) -> Stamps:
     dates = _dates(sheet, column, date_texts, date_codes[codes])
     seconds = np.array([part.seconds for part in cut])[codes]
     offset, until, known = _rests(rests, site)[rest_codes[codes]].T
-    dated = np.isfinite(dates[:, 0]) | np.isfinite(seconds)
+    dated = np.isfinite(dates[:, 0])
+    dated = dated if dated.sum() > np.isfinite(seconds).sum() / 2 else np.isfinite(seconds)
     if (strange := dated & (known == 0)).sum() > 0.01 * dated.sum():
         row = int(np.argmax(strange))
         if not sheet.options.timezone:

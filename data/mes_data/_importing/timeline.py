@@ -139,20 +139,18 @@ def _steps(sheet: Sheet, rows: np.ndarray, times: np.ndarray, lengths: np.ndarra
             f"{sheet.label} has readings {usual / 60:g} minutes apart. The table is hourly, and "
             "nothing is invented between readings: export steps of 60 minutes or less."
         )
-    gaps = np.diff(distinct)
-    runs = pd.Series(gaps).groupby(np.cumsum(np.diff(gaps, prepend=0) != 0))
-    lasting = (runs.transform("sum").to_numpy() >= DAY - 2 * HOUR) & (HOUR % gaps == 0)
-    settled = pd.Series(
-        np.append(np.where(lasting | (gaps == usual) & ~lasting.any(), gaps, np.nan), np.nan)
-    )
-    before, after = (
-        side.fillna(usual).to_numpy() for side in (settled.ffill().bfill(), settled.bfill().ffill())
-    )
-    step = np.where(np.append(gaps, 0) == after, after, before)
-    step = np.where((np.append(gaps, 0) == usual) & (usual < step), usual, step)[position]
+    gaps = np.append(np.diff(distinct), 0)  # from each stamp to the next
+    run = np.cumsum(np.diff(gaps, prepend=0) != 0)
+    lasting = (np.bincount(run, gaps)[run] >= DAY - 2 * HOUR) & (HOUR % np.maximum(gaps, 1) == 0)
+    settled = pd.Series(np.where(lasting, gaps, np.nan))
+    before = settled.ffill().bfill().fillna(usual).to_numpy()
+    after = settled.bfill().to_numpy()
+    # Between two lasting stretches, the earlier step holds until the later one shows.
+    own = (gaps == after) | ((gaps == usual) & (usual < before))
+    step = np.where(own, gaps, before)[position]
     stated = np.ceil(lengths / 60) * 60
     stated += 60 * (stated % 300 == 240)  # 00:00 to 00:14 lasts 15 minutes
-    fits = (stated > 0) & (stated <= np.minimum(np.append(gaps, HOUR), HOUR)[position])
+    fits = (stated > 0) & (stated <= np.where(gaps, np.minimum(gaps, HOUR), HOUR)[position])
     return np.where(fits & (HOUR % np.where(fits, stated, 1) == 0), stated, step)
 
 

@@ -41,12 +41,15 @@ _SPEEDS = {
 _SHARES = {"%": 0.01, "percent": 0.01, "cf": 1.0, "pu": 1.0, "fraction": 1.0, "kw/kwp": 1.0}
 _CENTS = re.compile(r"(eur|euro|us|usd|€)?(c|ct|cts|cent|cents|¢)€?|p|pence|gbx|[øöo]re|rp|snt|分")
 _CURRENCY = re.compile(
-    r"|[a-z]{0,2}[$€£¥₹₩₽]|eur|euros?|usd|dollars?|gbp|chf|[nsd][oek]k|kr|pln|zł|czk|kč|huf|ft|ron"
-    r"|bgn|try|tl|uah|rub|руб|aud|nzd|cad|mxn|brl|clp|cop|ars|zar|inr|rs|cny|rmb|yuan|元|jpy|yen|円"
-    r"|krw|원|sgd|php|twd|hkd|thb|myr|idr|vnd|ils|aed|sar|currency|price"
+    r"|[a-z]{0,2}[$€£¥₹₩₽]|euros?|dollars?|kr|zł|kč|ft|tl|rs|руб|yuan|元|円|원|currency|price"
+    r"|(?!.?wh|btu|ton|lbs)[a-z]{3}"  # the codes of ISO 4217
 )
 _MULTIPLIER = re.compile(  # "Load (MW x 1000)" is not in MW
     r"\bx ?10+\b|\b(1,?000|0[.,]0*1|thousands?|millions?|tenths?|tsd|mio)\b|'000"
+)
+# In a name, price_eur_mwh is in EUR/MWh, and net_kwh in no currency named "net".
+_SPELT_OUT = re.compile(
+    r"(eur|usd|gbp|chf|[nsd][oek]k|[ac][ua]d|ct|cents?|[$€£])/\w+|.+/(m2|s|h|hr)"
 )
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 
@@ -87,7 +90,7 @@ def parse(text: str) -> Unit | None:
         return temperature
     top, slash, bottom = key.rpartition("/")
     if not slash:
-        return None
+        return parse(text.replace("_", "/")) if "_" in text else None  # w_m2
     if top in _ENERGY and bottom in ("h", "hr", "hour", "ч"):
         return Unit("power", _ENERGY[top])
     if top in _ENERGY and bottom in ("hh", "halfhour"):
@@ -120,6 +123,8 @@ def in_header(header: str) -> str | None:
             continue
         for joint in (" ", "/")[:size]:
             text = joint.join(parts[at : at + size])
+            if joint == "/" and not _SPELT_OUT.fullmatch(folded(text)):
+                continue
             # Alone, a short word is a unit only at the end: "Building C load" is in no unit.
             brief = size == 1 and (len(text) == 1 or folded(text) in ("rt", "tr", "we", "wt", "kt"))
             if parse(text) and not (brief and (at < len(parts) - 1 or len(text) > 1)):

@@ -100,15 +100,9 @@ class WallClock:
         before, after = values.shift(1), values.shift(-1)
         rows_an_hour = max(int(zones.HOUR // np.median(self.step)), 1)
         found = np.zeros(len(values), bool)
-        for like in (
-            0,
-            before,
-            after,
-            values.shift(rows_an_hour),
-            values.shift(-rows_an_hour),
-            (before + after) / 2,
-        ):
-            same = np.isclose(values, like, rtol=1e-9, atol=0).all(axis=1) & self.valued
+        copies = 0, before, after, values.shift(rows_an_hour), values.shift(-rows_an_hour)
+        for like, rounding in (*((copy, 0) for copy in copies), ((before + after) / 2, 1e-5)):
+            same = np.isclose(values, like, rtol=rounding, atol=0).all(axis=1) & self.valued
             if same.sum() <= max(0.002 * len(same), rows_an_hour):  # else it may be chance
                 found |= same
         return found

@@ -3,14 +3,14 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, time, timedelta
 from typing import Any, TypeAlias
 
 from mes_data._files import MAX_BYTES, MAX_ROWS, too_large
 
 Rows: TypeAlias = Iterator[tuple[int, list[str]]]
-_EXCEL_ROWS = 1_048_576
+_EXCEL_ROWS, _WIDE = 1_048_576, 100
 
 
 def damaged(label: str, error: Exception) -> ValueError:
@@ -32,6 +32,8 @@ def xlsx_sheets(raw: bytes, label: str) -> dict[str, Rows]:
                 for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
                     if number > _EXCEL_ROWS:
                         raise IndexError("a row lies beyond the end of the sheet")
+                    if len(row) > _WIDE:  # formats can stretch a row to the sheet's edge
+                        row = _trimmed(row)
                     yield number, [_text(cell) for cell in row]
         except Exception as error:  # the parser's errors have no common base
             raise damaged(label, error) from None
@@ -85,6 +87,10 @@ def parquet_rows(raw: bytes, label: str, max_cells: int) -> Rows:
             done += batch.num_rows
     except (OSError, OverflowError) as error:
         raise damaged(label, error) from None
+
+
+def _trimmed(row: Sequence[Any]) -> Sequence[Any]:
+    return row[:_WIDE] if row[_WIDE:].count(None) == len(row) - _WIDE else row
 
 
 def _text(value: Any) -> str:
