@@ -254,6 +254,11 @@ def test_time_columns_that_disagree(imported, late):
     assert_same(imported(rows, "electricity=load:kW", "time=stamp"), LOAD)
 
 
+def test_stamps_that_may_be_ends_get_a_note(imported):
+    result = imported(lines(hours("2021-01-13 05:15", minutes=15)))
+    assert "start at 05:15" in result.notes[0] and "--stamps end" in result.notes[0]
+
+
 def test_stamps_can_be_declared(imported):
     rows = lines(LOAD, row="{e},{v}")
     assert imported(rows, stamps="begin").table.iloc[0, 0] == LOAD.iloc[23]

@@ -47,9 +47,8 @@ def day_fractions(values: np.ndarray) -> np.ndarray | None:
     minutes = values[np.isfinite(values)] * 24 * 60
     if len(np.unique(minutes)) < 24 or minutes.min() < 0 or minutes.max() > 24 * 60:
         return None
-    return (
-        np.round(values * 24 * 60) * 60 if np.allclose(minutes, minutes.round(), atol=0.1) else None
-    )
+    whole = np.allclose(minutes, minutes.round(), atol=0.1)
+    return np.round(values * 24 * 60) * 60 if whole else None
 
 
 def dates_in_parts(
@@ -60,9 +59,8 @@ def dates_in_parts(
         next((at for at in numeric if words.is_only(sheet.names[at], part)), None)
         for part in ("year", "month", "day", "yearday")
     )
-    if (
-        (month is None or day is None) and yearday is None and len(numeric) > 3
-    ):  # nameless, they are known by their order and range
+    # Under other names, they are known by their order and range.
+    if (month is None or day is None) and yearday is None and len(numeric) > 3:
         first = list(numeric)[:3]
         dates = np.column_stack([numeric[at] for at in first])
         if np.isfinite(day_numbers(dates)).mean() > 0.9 and np.nanmin(dates[:, 0]) > 0:

@@ -171,11 +171,12 @@ def _ending(
     if sheet.facts.ending or inclusive:
         return True
     first, last = np.argmin(wall), np.argmax(wall)
-    if wall[first] % DAY != step[first]:
+    after_midnight = wall[first] % DAY == step[first]
+    if not after_midnight and wall[first] % HOUR != step[first]:
         return None
     span = f"The stamps start at {pd.Timestamp(wall[first], unit='s'):%H:%M}"
     # With offsets, hours from 01:00 to 00:00 may well be the whole days of the next zone.
-    if wall[last] % DAY or (stamped and step[first] == HOUR):
+    if not after_midnight or wall[last] % DAY or (stamped and step[first] == HOUR):
         notes.append(f"{span}. If they mark the ends of their steps, give --stamps end.")
         return None
     notes.append(

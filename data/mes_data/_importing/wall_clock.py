@@ -60,15 +60,18 @@ class WallClock:
     ) -> tuple[np.ndarray, bool | None] | None:
         """The starts if the clock follows daylight saving, and None if it keeps standard time."""
         wall, step = self.wall, self.step
-        live = self.valued & ~self._placeholders()
+        padding = self._placeholders()
         begins = wall - step * bool(ending)
         if self.clock.counted:
-            begins = daylight.uncounted(begins, self.midnights, live, changes)
+            begins = daylight.uncounted(begins, self.midnights, self.valued & ~padding, changes)
         # An end may be labelled an hour after its beginning, or with the clock's own reading.
         ways = [(begins, 0 * step, ending)]
         if ending or (ending is None and not self.clock.counted):
             ways.append((wall, step, True) if ending else (wall - step, 0 * step, True))
-        scores = [daylight.evidence(times, live, changes) for times, _, _ in ways]
+        scores = []
+        for times, _, _ in ways:
+            skipped = np.isnan(daylight.to_utc(times, where, changes))
+            scores.append(daylight.evidence(times, self.valued & ~(padding & skipped), changes))
         best = int(np.argmax(scores)) if max(scores) > 0 else 0
         times, back, now_ending = ways[best]
         by_default = not (
