@@ -40,8 +40,9 @@ def scores_as_json(report: Report) -> None:
 
 
 def explanations(explained: Mapping[str, Explanation], picture: Path | None) -> None:
-    """The leading variables, and the attention that goes to the last day."""
-    table = _table("Series", "Encoder", "Decoder", "Attention to the last day")
+    """The leading variables, and the share of attention that goes to the last day."""
+    print("The leading variables, and the share of attention that goes to the last day\n")
+    table = _table("Series", "Encoder", "Decoder", "Last day")
     for name, parts in explained.items():
         leaders = (
             "\n".join(f"{share:4.0%} {variable}" for variable, share in weights.nlargest(3).items())
