@@ -200,12 +200,13 @@ def test_a_clock_that_runs_through_is_standard_time(imported, zone, start):
 
 @pytest.mark.parametrize("filler", ["", "0", "{0}", "{1}"])
 def test_a_row_that_holds_the_place_of_the_skipped_hour(imported, filler):
-    standard, local = around(*CHANGES[0])
+    # A copy tells only in a series that does not repeat by chance, hence the finer decimals.
+    standard, local = (load + np.arange(72) / 8192 for load in around(*CHANGES[0]))
     rows = lines(local)
     filler = filler.format(standard.iloc[25], standard.iloc[25:27].mean())
     rows.insert(27, f"2021-03-28 02:00,{filler}")
     table = imported(rows, timezone="Europe/Berlin").table
-    assert table["electricity_kw"].tolist() == standard.tolist()
+    assert table["electricity_kw"].tolist() == pytest.approx(standard.tolist(), rel=1e-11)
 
 
 def test_summer_stamps_move_an_hour_unless_they_are_standard_time(imported):
