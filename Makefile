@@ -26,6 +26,8 @@ test: lint
 benchmark: setup
 	$(BIN)/python scripts/benchmark_speed.py
 	$(BIN)/python scripts/benchmark_networks.py
+	$(BIN)/python scripts/benchmark_pricing.py
+	$(BIN)/python scripts/benchmark_import.py
 	$(BIN)/python scripts/benchmark_hub.py
 
 # EnergyPlus and the price files serve this target alone, so they get their own environment.
