@@ -44,6 +44,8 @@ def solve_design() -> None:
     """Every case, and the held-out random sites."""
     for case in ("school", "residential", "industrial"):
         _plan_every_episode(gym.make("MES/StructureSearch-v0", case=case))
+    for case in ("microgrid", "region", "district"):
+        _plan_every_episode(gym.make("MES/CapacityPlanning-v0", case=case))
     for split in ("val", "test"):
         _plan_every_episode(gym.make("MES/StructureSearch-v0", case="random", split=split))
 

@@ -45,6 +45,10 @@ def test_evaluate_scores_a_design_policy_and_draws_it(mes, tmp_path):
         ("design school exact --out site.csv", "already exists"),
         ("design school exact --set loads_kw.steam=5", "steam load cannot be served at hour 0"),
         ('design school fixed --set structure=["gas_boiler"]', "cooling load cannot be served"),
+        ("design district exact --set index_target=9", "range from"),
+        ("design region qea --set weights=[2,1]", "weights"),
+        ("design region ga", "Unknown method for region"),
+        ("design microgrid exact --study sweep", "is for district"),
         ("train structure sac", "Unknown agent 'sac'"),
     ],
 )
@@ -61,3 +65,35 @@ def test_the_structure_example_runs(tmp_path, monkeypatch, capsys):
     runpy.run_path(str(ROOT / "scripts" / "search_structure.py"), run_name="__main__")
     lines = capsys.readouterr().out.splitlines()
     assert lines[1].split()[1] == lines[-2].split()[2]  # exact and the reference agree
+
+
+def test_the_sweep_prints_and_draws_its_cost_curves(mes, tmp_path):
+    result = json.loads(
+        mes("design district exact --data site.csv --study sweep --json --out d")[0]
+    )
+    rows = result["sweep"]
+    assert [row["target"] for row in rows] == [n / 10 for n in range(7, 17)]
+    assert all(abs(row["index"] - row["target"]) < 0.021 for row in rows)
+    assert (
+        rows[5]["annual_cost"] == result["annual_cost"]
+        and imread(tmp_path / "d" / "sweep.png").std() > 0.02
+    )
+
+
+def test_the_microgrid_reports_its_ex_post_evaluation(mes):
+    output, status = mes(
+        "design microgrid fixed --set sizes.heat_pump=300 --set sizes.absorption_chiller=479.08"
+    )
+    assert status == 0 and all(text in output for text in ("6,287", "Ex post", "Forecast errors"))
+
+
+def test_the_capacity_example_runs(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["plan_capacity.py", "--method", "fixed"])
+    runpy.run_path(str(ROOT / "scripts" / "plan_capacity.py"), run_name="__main__")
+    assert "realised_total" in capsys.readouterr().out
+
+
+def test_a_general_learner_trains_on_capacity_planning(mes):
+    line = "train capacity ppo --steps 36 --set n_steps=9 --set batch_size=18 --out run"
+    output, status = mes(line)
+    assert status == 0 and "optimum" in output and "design-test.png" in output

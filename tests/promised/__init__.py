@@ -4,7 +4,7 @@
 """
 
 from promised.bies import BUILDING
-from promised.design import STRUCTURE
+from promised.design import CAPACITY, STRUCTURE
 from promised.ices import COMMUNITY
 from promised.rtpdr import PRICING
 
@@ -13,4 +13,5 @@ PROMISED = {
     "MES/ICES-v0": COMMUNITY,
     "MES/RTPDR-v0": PRICING,
     "MES/StructureSearch-v0": STRUCTURE,
+    "MES/CapacityPlanning-v0": CAPACITY,
 }

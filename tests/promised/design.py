@@ -90,3 +90,10 @@ STRUCTURE = Promised(
     residuals=_residuals,
     slacks=_slacks,
 )
+
+CAPACITY = Promised(
+    variants=[{"case": "district", "config": {"index_tolerance": 2}}],
+    published_hours={},
+    residuals=_residuals,
+    slacks=_slacks,
+)

@@ -14,7 +14,7 @@ from mes_envs.design._capacity.region.front import Front
 class FrontOptions(Preference):
     """`points` lie at equal steps of efficiency."""
 
-    points: int = Field(16, ge=2)
+    points: int = Field(32, ge=2)
 
 
 def _exact(search: SizeSearch, options: Settings, seed: int) -> Design:

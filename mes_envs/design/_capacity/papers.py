@@ -44,17 +44,19 @@ def microgrid(scale: float) -> Plant:
     turbine = _converter("gas", electricity=0.3, heat=0.4)
     turbine |= {"min_output_kw": 20 * scale, "ramp_kw": 40 * scale}
     absorption = _converter("heat", "heat", cooling=1.2) | {"fed_by": ["gas_turbine"]}
+    pump = _converter("electricity", "electricity", heat=3.5)
+    chiller = _converter("electricity", "electricity", cooling=4.2)
     rows = {  # bounds, capital cost, life, and running cost per kWh of the rated flow
-        "battery": (store("electricity", 0.96, 0.0018), 400, 800, 1500, 16, 0.0018),
+        "battery": (store("electricity", 0.96, 0.0018), 400, 800, 1500, 10, 0.0018),
         "pv": (_source("pv_cf"), 600, 900, 4800, 20, 0.4),
         "wind": (_source("wind_cf"), 400, 600, 6000, 15, 0.9),
         "gas_turbine": (turbine, 800, 1200, 7900, 15, 0.007),
-        "heat_pump": (_converter("electricity", "electricity", heat=3.5), 300, 500, 1050, 20, 0.026),
+        "heat_pump": (pump, 300, 500, 1050, 20, 0.026),
         "gas_boiler": (_converter("gas", heat=0.9), 150, 200, 900, 15, 0.0082),
         "heat_store": (store("heat", 0.95, 0.0015), 400, 600, 150, 10, 0.0015),
         "absorption_chiller": (absorption, 400, 600, 1200, 15, 0.03 * 1.2),
-        "electric_chiller": (_converter("electricity", "electricity", cooling=4.2), 100, 150, 800, 15, 0.08),
-    }  # fmt: skip
+        "electric_chiller": (chiller, 100, 150, 800, 15, 0.08),
+    }
     technologies = {
         name: physics
         | {"required": True, "min_size": low * scale, "max_size": high * scale}
@@ -72,18 +74,18 @@ def microgrid(scale: float) -> Plant:
 
 def region(scale: float) -> Plant:
     """Fan, Liu and Wang (2021), tables A2 and A3. The CCHP's curves are in `cchp.py`."""
-    rows = {  # unit, most units, capital cost, running cost per kWh of output, failure probability
-        "electric_boiler_1": (_converter("electricity", heat=0.7), 1000, 3, 2300, 0.025 / 0.7, 0.04),
-        "electric_boiler_2": (_converter("electricity", heat=0.75), 2000, 3, 1600, 0.025 / 0.75, 0.02),
-        "gas_boiler_1": (_converter("gas", heat=0.7), 1000, 3, 2500, 0.04 / 0.7, 0.04),
-        "gas_boiler_2": (_converter("gas", heat=0.75), 2000, 3, 1800, 0.04 / 0.75, 0.02),
-        "electric_chiller": (_converter("electricity", cooling=0.75), 1000, 8, 2200, 0.03 / 0.75, 0.04),
+    rows = {  # unit, most units, capital cost, running cost per kWh of input, failure probability
+        "electric_boiler_1": (_converter("electricity", heat=0.7), 1000, 3, 2300, 0.025, 0.04),
+        "electric_boiler_2": (_converter("electricity", heat=0.75), 2000, 3, 1600, 0.025, 0.02),
+        "gas_boiler_1": (_converter("gas", heat=0.7), 1000, 3, 2500, 0.04, 0.04),
+        "gas_boiler_2": (_converter("gas", heat=0.75), 2000, 3, 1800, 0.04, 0.02),
+        "electric_chiller": (_converter("electricity", cooling=0.75), 1000, 8, 2200, 0.03, 0.04),
         "wind": (_source("wind_cf"), 1500, 16, 7000, 0.02, 0.01),
-    }  # fmt: skip
+    }
     technologies = {
         name: physics
         | {"unit_size": unit * scale, "max_size": most * unit * scale}
-        | {"capital_cost": capital, "running_cost": running}
+        | {"capital_cost": capital, "running_cost": running / max(physics["outputs"].values())}
         for name, (physics, unit, most, capital, running, _) in rows.items()
     }
     cchp = {"required": True, "min_size": 3000 * scale, "max_size": 3000 * scale}
@@ -109,15 +111,16 @@ def district(scale: float) -> Plant:
     """The convertibility paper's seven devices as its authors published them, each in two sizes."""
     # The CHP's waste heat is split 60 to 40 between the exchanger and the absorption chiller.
     chp = _converter("gas", electricity=0.3, exchanger_feed=0.27, absorption_feed=0.18)
+    absorption = _converter("absorption_feed", cooling=1.2)
     rows = {  # small and large unit, the large one's capital cost, annuity, running cost
         "chp": (chp, 1000, 3000, 4500, 0.078, 0.0542),
         "heat_exchanger": (_converter("exchanger_feed", heat=0.9), 800, 2500, 340, 0.103, 0.013),
-        "absorption_chiller": (_converter("absorption_feed", cooling=1.2), 700, 2000, 1353, 0.103, 0.008),
+        "absorption_chiller": (absorption, 700, 2000, 1353, 0.103, 0.008),
         "gas_turbine": (_converter("gas", electricity=0.4), 1000, 2500, 4188, 0.073, 0.0223),
         "gas_boiler": (_converter("gas", heat=0.9), 700, 2000, 782, 0.087, 0.002),
         "electric_chiller": (_converter("electricity", cooling=3.5), 700, 1750, 598, 0.103, 0.0099),
         "electric_heater": (_converter("electricity", heat=0.95), 500, 1000, 1047, 0.087, 0.025),
-    }  # fmt: skip
+    }
     technologies = {
         f"{name}_{label}": physics
         | {"unit_size": unit * scale, "max_size": most * unit * scale}
@@ -140,11 +143,15 @@ def district(scale: float) -> Plant:
     power = _tariff((8, 4, 5, 4, 3), (0.35, 1.65, 0.95, 1.65, 0.95))
     gas = _tariff((7, 5, 4, 4, 4), (2.7, 3.3, 3.0, 3.3, 3.0), 9.77)
     markets = {
-        "electricity": {"buy_price": power, "max_buy_kw": 20000 * scale, "emission_kg_per_kwh": 0.25},
+        "electricity": {
+            "buy_price": power,
+            "max_buy_kw": 20000 * scale,
+            "emission_kg_per_kwh": 0.25,
+        },
         "gas": {"buy_price": gas, "max_buy_kw": 60000 * scale, "emission_kg_per_kwh": 1.85 / 9.77},
         "heat": {"buy_price": 0.225, "max_buy_kw": 1000 * scale},
         "cooling": {"buy_price": 0.65, "max_buy_kw": 1000 * scale},
-    }  # fmt: skip
+    }
     return {
         "technologies": technologies,
         "markets": markets,

@@ -155,8 +155,10 @@ class Region(Case):
                 self.hub._solve(None, sizes, None, wind) or self.largest
             )
         for name, low, high in (
-            ("min_self_sufficiency", 0, windiest), ("max_shortfall", worst, 1), ("min_chance", 0, chance),
-        ):  # fmt: skip
+            ("min_self_sufficiency", 0, windiest),
+            ("max_shortfall", worst, 1),
+            ("min_chance", 0, chance),
+        ):
             if not low - 1e-12 <= getattr(config, name) <= high:
                 raise ValueError(
                     f"{name} = {getattr(config, name):g} cannot be kept even with the most units. "

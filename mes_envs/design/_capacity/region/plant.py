@@ -146,6 +146,6 @@ def _check(config: CapacityConfig, model: HubModel) -> None:
     extra = config.dump or {*model.loads} - {*CARRIERS} or markets["gas"].max_buy_kw is not None
     if traded or extra or unit.min_output_kw or unit.ramp_kw or unit.curve:
         raise ValueError(
-            "region buys electricity and unlimited gas for three loads, with no sales, dumps, ramps "
-            "or curves of your own. Leave those settings out, or use microgrid or district."
+            "region buys electricity and unlimited gas for three loads, with no sales, dumps, "
+            "ramps or curves of your own. Leave those out, or use microgrid or district."
         )
