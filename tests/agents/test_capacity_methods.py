@@ -62,7 +62,7 @@ def test_the_hypervolume_of_a_worked_example():
 
 def test_the_chance_network_matches_monte_carlo_on_plans_that_it_has_not_seen():
     case = case_named("region")
-    network, rng = ChanceNetwork(case, 3000, seed=0), np.random.default_rng(1)
+    network, rng = ChanceNetwork(case, 4000, seed=0), np.random.default_rng(1)
     seen = {tuple(totals) for totals in network._totals(network.trained_on)}
     plans = [case.vector(case.sizes(rng.integers(case.low, case.high + 1))) for _ in range(60)]
     unseen = [plan for plan in plans if tuple(network._totals(plan)) not in seen]

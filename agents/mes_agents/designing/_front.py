@@ -33,8 +33,8 @@ class Preference(Settings):
 class Budget(Preference):
     """An evaluation is one set of unit counts with one dispatch of every hour."""
 
-    evaluations: PositiveInt = 200_000
-    chance_plans: int = Field(3000, ge=20)  # that the chance network learns from
+    evaluations: PositiveInt = 120_000
+    chance_plans: int = Field(4000, ge=20)  # that the chance network learns from
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ def scenarios(search: FrontSearch, rerun: Rerun, options: Any, seed: int) -> Tab
 
 def angles(search: FrontSearch, rerun: Rerun, options: Any, seed: int) -> Tables:
     """The QEA's cheapest dispatch of the front's cheapest counts, ten times at each angle."""
-    from mes_agents.qea._dispatch import evolve
+    from mes_agents.qea._dispatch import blank, evolve
 
     case, rng = search.problem, np.random.default_rng(seed)
     counts, rows, curves = case.genes(search.archive[0].sizes), [], {}
@@ -80,7 +80,10 @@ def angles(search: FrontSearch, rerun: Rerun, options: Any, seed: int) -> Tables
         turned, runs = options._with({"rotation_angle": angle}), []
         for _ in range(_REPEATS):
             trial = FrontSearch(case, lambda *_: None)
-            runs.append([costs[:, 0].min() for costs, _ in evolve(trial, counts, turned, rng)])
+            steps = evolve(
+                trial, counts, blank(trial, turned), turned.quantum_generations, turned, rng
+            )
+            runs.append([costs[:, 0].min() for costs, _ in steps])
         final, curve = np.array(runs)[:, -1], np.mean(runs, axis=0)[:-1]
         curves[f"{angle:g} pi"] = curve
         settled = np.argmax(curve <= curve.min() + 0.05 * np.ptp(curve)) + 1

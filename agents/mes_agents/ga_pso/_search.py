@@ -18,7 +18,7 @@ class Options(Settings):
     """The paper's settings, but for its 30 iterations."""
 
     population: int = Field(20, ge=2)
-    iterations: PositiveInt = 100
+    iterations: PositiveInt = 50
     inertia: NonNegativeFloat = 0.8
     learning_factor: NonNegativeFloat = 0.5
     crossover_rate: Share = 0.1

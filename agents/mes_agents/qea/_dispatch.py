@@ -22,21 +22,43 @@ class Options(Budget):
 
     rotation_angle: float = Field(0.2, gt=0, le=0.5)
     quantum_population: int = Field(10, ge=2)
-    quantum_generations: int = Field(100, ge=2)
-    population: int = Field(16, ge=2)  # of unit counts
+    quantum_generations: int = Field(80, ge=2)
+    inherited_generations: int = Field(6, ge=2)  # where it starts from similar counts' bests
+    population: int = Field(40, ge=2)  # of unit counts
+
+
+def blank(search: FrontSearch, options: Options) -> np.ndarray:
+    """Room for each individual's best bits."""
+    return np.zeros((options.quantum_population, *search.shape[:2], sum(_BITS)), bool)
 
 
 def evolve(
-    search: FrontSearch, counts: np.ndarray, options: Options, rng: np.random.Generator
+    search: FrontSearch,
+    counts: np.ndarray,
+    best: np.ndarray,
+    generations: int,
+    options: Options,
+    rng: np.random.Generator,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield each generation's objectives and violations, and last those of the remembered bests."""
-    size = options.quantum_population
-    angles = np.full((size, *search.shape[:2], sum(_BITS)), np.pi / 4)
-    best, best_loss = np.zeros(angles.shape, bool), np.full(angles.shape[:-1], np.inf)
+    """Yield each generation's objectives and violations, and last those of the remembered bests.
+
+    `best` is improved in place. Unless it is blank, it is the first generation.
+    """
+    size, inherited = len(best), best.any()
+    angles = (
+        np.where(best, np.pi / 2 - _MARGIN, _MARGIN)
+        if inherited
+        else np.full(best.shape, np.pi / 4)
+    )
+    best_loss = np.full(best.shape[:-1], np.inf)
     lean = np.linspace(0, 1, size)[:, None, None]  # from cost alone to primary energy alone
     price = 0.0  # of primary energy, fixed by the first generation
-    for _ in range(options.quantum_generations - 1):
-        seen = rng.random(angles.shape) < np.sin(angles) ** 2
+    for number in range(generations - 1):
+        seen = (
+            best.copy()
+            if inherited and not number
+            else rng.random(best.shape) < np.sin(angles) ** 2
+        )
         objectives, violations, hours = search.judge_plans(counts[None], _genes(seen))
         yield objectives, violations
         price = price or np.abs(hours.cost).sum() / hours.primary_kwh.sum() or 1.0

@@ -1,4 +1,9 @@
-"""The upper level (Fan, Liu and Wang, 2021): a GA over the unit counts, each judged by its QEA."""
+"""The upper level (Fan, Liu and Wang, 2021): a GA over the unit counts, each judged by its QEA.
+
+New counts start from the dispatches of the nearest known ones, so a few generations judge them.
+"""
+
+from collections import Counter
 
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
@@ -7,22 +12,35 @@ from pymoo.core.problem import Problem
 from mes_agents.designing._front import FrontSearch
 from mes_agents.designing._pymoo import generations, operators
 from mes_agents.designing._search import Method
-from mes_agents.qea._dispatch import Options, evolve
+from mes_agents.qea._dispatch import Options, blank, evolve
 from mes_envs.design import Design
+
+_UPPER_SHARE, _MOST_GENERATIONS = 0.75, 300
 
 
 def _run(search: FrontSearch, options: Options, seed: int) -> Design | None:
     case, rng = search.problem, np.random.default_rng(seed)
     search.learn_chance(options, seed)
-    each = options.quantum_population * options.quantum_generations
     known: dict[tuple[float, ...], tuple[float, ...]] = {}
+    bests: dict[tuple[float, ...], np.ndarray] = {}
+
+    def affordable(count: int, share: float) -> bool:
+        return (
+            search.evaluations + count * options.quantum_population <= share * options.evaluations
+        )
 
     def score(counts: np.ndarray) -> tuple[float, ...]:
         """The lowest cost and the highest efficiency that these counts reach, and the violation."""
         broken = search.standing(counts)[2]
-        if broken or search.evaluations + each > options.evaluations:
+        count = options.inherited_generations if bests else options.quantum_generations
+        if broken or not affordable(count, 1.0):
             return 0.0, 0.0, 1.0 + broken
-        *_, (objectives, violations) = evolve(search, counts, options, rng)
+        best = blank(search, options)
+        if bests:
+            apart = np.abs(np.array(list(bests)) - counts).sum(axis=1)[::-1]
+            best[:] = list(bests.values())[-1 - int(apart.argmin())]
+        *_, (objectives, violations) = evolve(search, counts, best, count, options, rng)
+        bests[tuple(counts)] = best
         return *objectives.min(axis=0), violations.min()
 
     def judge(population: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -34,9 +52,18 @@ def _run(search: FrontSearch, options: Options, seed: int) -> Design | None:
 
     problem = Problem(n_var=len(case.low), n_obj=2, n_ieq_constr=1, xl=case.low, xu=case.high)
     algorithm = NSGA2(options.population, **operators(case))
-    for _ in generations(algorithm, problem, judge, 50 + options.evaluations // each, seed):
-        if search.evaluations + each > options.evaluations:
+    for _ in generations(algorithm, problem, judge, _MOST_GENERATIONS, seed):
+        if not affordable(options.inherited_generations, _UPPER_SHARE):
             break
+    polished: Counter[tuple[float, ...]] = (
+        Counter()
+    )  # the rest goes to the archive's counts, in turn
+    while search.archive and affordable(options.quantum_generations, 1.0):
+        key = min(
+            (tuple(case.genes(point.sizes)) for point in search.archive), key=polished.__getitem__
+        )
+        list(evolve(search, np.array(key), bests[key], options.quantum_generations, options, rng))
+        polished[key] += 1
     return search.compromise(options)
 
 

@@ -19,7 +19,7 @@ class Fixed(Settings):
 class Draws(Settings):
     """How many sets of sizes to draw."""
 
-    evaluations: PositiveInt = 2000
+    evaluations: PositiveInt = 1000
 
 
 def _fixed(search: SizeSearch, options: Fixed, seed: int) -> Design:
