@@ -42,6 +42,11 @@ class Record(BaseModel):
     steps_done: int = 0
     best: dict[str, float] | None = None  # step, profit and cost on validation of the weights
 
+    @property
+    def absent(self) -> set[str]:
+        """The fields that only some runs have, and this one does not."""
+        return set() if self.forecaster else {"forecaster"}
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
@@ -83,7 +88,7 @@ class Run:
     @property
     def record(self) -> dict[str, Any]:
         """The contents of run.json: config, hyperparameters, seed, versions and data hash."""
-        return self._record.model_dump()
+        return self._record.model_dump(exclude=self._record.absent)
 
     def make_env(self, split: str = "test", **arguments: Any) -> gym.Env:
         """The run's environment. A `config` goes on top of the stored one.
@@ -156,7 +161,9 @@ class Run:
             with replacing(self.path / WEIGHTS) as file:
                 np.savez_compressed(file, **arrays)
         with replacing(self.path / RECORD) as file:
-            file.write(self._record.model_dump_json(indent=2).encode() + b"\n")
+            file.write(
+                self._record.model_dump_json(indent=2, exclude=self._record.absent).encode() + b"\n"
+            )
 
 
 def load(path: str | os.PathLike[str]) -> Run:
