@@ -192,9 +192,13 @@ def _descend(
 def _widening(
     network: torch.nn.Module, windows: Windows, options: Options, judged: np.ndarray
 ) -> np.ndarray:
-    """The factor on the band that makes it cover its share of the validation hours."""
+    """The factor on the band that makes it cover its share of the validation hours.
+
+    It never narrows: a few calm validation weeks would make the band too sure of all others.
+    """
     val = _Targets(windows, judged, _MOST_VALIDATION_WINDOWS)
     low, median, high = np.moveaxis(_outputs(network, windows, options, val.rows), -1, 0)
     error = val.values[val.rows] - median
     needed = np.abs(error) / np.maximum(np.where(error > 0, high - median, median - low), 1e-6)
-    return np.quantile(needed[val.weights[val.rows] > 0], QUANTILES[-1] - QUANTILES[0])
+    factor = np.quantile(needed[val.weights[val.rows] > 0], QUANTILES[-1] - QUANTILES[0])
+    return np.maximum(factor, 1.0)

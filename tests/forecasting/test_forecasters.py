@@ -272,3 +272,14 @@ def test_a_stored_forecaster_of_format_1_opens_and_forecasts_as_it_did(tmp_path)
     (folder / "forecaster.json").write_text(json.dumps({"format_version": 2}))
     with pytest.raises(ValueError, match="Upgrade"):
         mes_forecasting.load(folder)
+
+
+def test_calm_validation_days_do_not_narrow_the_band():
+    table = days(63)
+    calm = table.index.isin(mes_data.split(table, "val").index)
+    noise = np.random.default_rng(0).normal(size=len(table))
+    table["heat_kw"] = 50 + noise * np.where(calm, 0.1, 3.0)
+    forecasts = train("lstm", table, series=["heat_kw"]).forecasts
+    assert (
+        mes_forecasting.evaluate(forecasts, table, "train").loc["heat_kw", "all"]["coverage"] > 0.7
+    )
