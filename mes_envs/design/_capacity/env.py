@@ -37,7 +37,7 @@ class CapacityPlanningEnv(DesignEnv[CapacityProblem]):
     ## Reward
 
     0 until the last step. Then the saving over building every upper bound, in tenths of that
-    design's annual cost, and at least -10. `info["profit"]` is minus the annual cost, with unserved
+    design's annual cost, and at least -5. `info["profit"]` is minus the annual cost, with unserved
     load at `config.unserved_price`, and `design` holds the sizes and dispatch.
 
     `info["cost"]` sums what is broken, and `info["reason"]` names it: the share of load unserved,

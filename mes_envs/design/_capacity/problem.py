@@ -17,7 +17,7 @@ from mes_envs.design._hub.design import convertibility
 from mes_envs.design._problem import DesignProblem, Outcome
 
 CASES = ("microgrid", "region", "district")
-_LOWEST_REWARD = -10.0  # unserved load can cost hundreds of times what a good design saves
+_LOWEST_REWARD = -5.0  # unserved load can cost hundreds of times what a good design saves
 
 
 def case_named(

@@ -53,7 +53,7 @@ def site_of(case: str, data: Source | Days | None, given: Given) -> Site:
         days = _as_in_the_paper(case, days) if loads == "paper" else days
     peaks = [days.profiles[name].max() if name in days.profiles else 0.0 for name in LOADS]
     fitted = float(f"{max(np.divide(peaks, papers.PEAKS_KW[case])):.3g}") or 1.0
-    scale = asked.plant_scale or (1.0 if loads == "paper" else fitted)
+    scale = asked.plant_scale or (max(fitted, 1.0) if loads == "paper" else fitted)
     if asked.day_weights == "paper":
         days = Days(days.profiles, np.full(len(days.weights), 365), days.labels)
     plant = getattr(papers, case)(rounded(scale)) | {"loads": loads, "plant_scale": scale}
