@@ -93,11 +93,11 @@ STRUCTURE = Promised(
 
 
 def _microgrid_slacks(env, infos):
-    """The paper's smallest turbine and heat pump are more than these loads can use."""
+    """The paper's smallest turbine, heat pump and boiler are more than these loads can use."""
     return {
         name: s
         for name, s in _slacks(env, infos).items()
-        if name not in ("gas_turbine size", "heat_pump size")
+        if name not in ("gas_turbine size", "heat_pump size", "gas_boiler size")
     }
 
 

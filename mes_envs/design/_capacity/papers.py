@@ -89,7 +89,8 @@ def region(scale: float) -> Plant:
         for name, (physics, unit, most, capital, running, _) in rows.items()
     }
     cchp = {"required": True, "min_size": 3000 * scale, "max_size": 3000 * scale}
-    cchp |= _converter("gas", electricity=1, heat=1, cooling=1)
+    # Its curves give the flows. These efficiencies, at full load, count only in the index.
+    cchp |= _converter("gas", electricity=0.3158, heat=0.6452, cooling=0.3942)
     grid = {"buy_price": _tariff((7, 5, 5, 5, 2), (0.4, 1.2, 0.8, 1.2, 0.8))}
     grid_limits = {"max_buy_kw": 9000 * scale, "emission_kg_per_kwh": 0.58}
     gas = {"buy_price": 3.5 / 9.78, "emission_kg_per_kwh": 0.2}
