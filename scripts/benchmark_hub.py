@@ -76,10 +76,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", default="school")
     parser.add_argument("--typical-days", type=int)
-    parser.add_argument("--structures", type=int, default=500, help="distinct ones in a stream")
+    parser.add_argument("--structures", type=int, help="distinct ones: 500, or 40 for many days")
     arguments = parser.parse_args()
     if days := arguments.typical_days:
-        measure(arguments.case, days, arguments.structures)
+        measure(arguments.case, days, arguments.structures or (500 if days <= 10 else 40))
         return
     print("| Typical days | Structures | Count | Solves | Afresh, ms | Re-used, ms | Ratio |")
     print("|--:|---|--:|--:|--:|--:|--:|", flush=True)

@@ -56,6 +56,7 @@ class Front:
         # (bound, how often it was tightened, row of counts)
         queue = [(bound, 0, n) for n, bound in enumerate(bounds.tolist()) if bound < np.inf]
         heapq.heapify(queue)
+        shared: dict[frozenset, float] = {}
         best, least, proven, tried = None, np.inf, np.inf, set()
         while queue and queue[0][0] + gap * abs(queue[0][0]) < least:
             if best is not None and time.monotonic() > deadline:
@@ -64,7 +65,9 @@ class Front:
             if not self._is_allowed(place):
                 continue
             sizes, wind = case.sizes(self._counts[place]), float(self._winds[place])
-            if stage == 0:
+            if stage == 0 and (closer := self._by_role(sizes, rows, shared)) > bound:
+                heapq.heappush(queue, (closer, 0, place))
+            elif stage == 0:
                 heapq.heappush(
                     queue, (self._relaxed(sizes, rows) + case.shortfall_bill(sizes), 1, place)
                 )
@@ -116,6 +119,17 @@ class Front:
     def _most_with(self, wind: float) -> Sizes:
         case = self._case
         return case.sizes(case.high) | ({"wind": wind} if "wind" in case.decisions else {})
+
+    def _by_role(self, sizes: Sizes, rows: RowBuilder, shared: dict[frozenset, float]) -> float:
+        """A bound that many plans share: their wind and one role's units, with the most of others."""
+        case, keys = self._case, []
+        for places in (case.plant.roles[role] for role in ("gas", "electric", "chillers")):
+            own = {case.plant.names[place]: sizes[case.plant.names[place]] for place in places}
+            most = self._most_with(sizes.get("wind", 0.0)) | own
+            keys.append(frozenset(most.items()))
+            if keys[-1] not in shared:
+                shared[keys[-1]] = self._relaxed(most, rows) - case.ownership_cost(most)
+        return max(shared[key] for key in keys) + case.ownership_cost(sizes)
 
     def _is_allowed(self, place: int) -> bool:
         if place not in self._allowed:
