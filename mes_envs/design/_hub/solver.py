@@ -172,18 +172,19 @@ class Solver:
     def _run(self) -> np.ndarray | None:
         highs = self._highs
         assert highs is not None
-        # A start can be too ill-conditioned to finish from, and the simplex method can fail to
-        # prove that a program with a dense row is infeasible.
-        for method in ("simplex", "simplex", "ipm"):
-            highs.setOptionValue("solver", method)
+        # A start can be too ill-conditioned to finish from, so the second try is cold. The third
+        # has no costs: with them, HiGHS can fail to prove a program with a dense row infeasible.
+        for attempt in range(3):
+            if attempt == 2:
+                highs.changeColsCost(len(self._all), self._all, np.zeros(len(self._all)))
             run(highs)
             status = highs.getModelStatus()
-            if status == _Status.kOptimal:
+            if status == _Status.kOptimal and attempt < 2:
                 return np.array(highs.getSolution().col_value)
             if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
                 return None
             highs.clearSolver()
-        raise RuntimeError(f"HiGHS found no solution: {highs.modelStatusToString(status)}.")
+        raise RuntimeError("HiGHS found no solution, nor a proof that there is none.")
 
 
 def _add(highs: highspy.Highs, rows: Rows) -> None:

@@ -18,7 +18,7 @@ def expected_shortfall(
     units = list(units)
     spare = firm + sum(count * each for count, each, _ in units) - load
     lost = (count * chance * hours * np.maximum(each - spare, 0) for count, each, chance in units)
-    return float(sum(np.sum(energy) for energy in lost))
+    return round(float(sum(np.sum(energy) for energy in lost)), 8)
 
 
 class Failures:
