@@ -60,6 +60,14 @@ REGISTRY = {
             "mes_envs.design:StructureConfig",
             {"case": "random"},
         ),
+        Entry(
+            "capacity",
+            "MES/CapacityPlanning-v0",
+            "Design: how large each device is, in three published cases",
+            "mes_envs.design:CapacityPlanningEnv",
+            None,
+            "mes_envs.design:CapacityConfig",
+        ),
     ]
 }
 

@@ -90,3 +90,20 @@ STRUCTURE = Promised(
     residuals=_residuals,
     slacks=_slacks,
 )
+
+
+def _microgrid_slacks(env, infos):
+    """The paper's smallest turbine, heat pump and boiler are more than these loads can use."""
+    return {
+        name: s
+        for name, s in _slacks(env, infos).items()
+        if name not in ("gas_turbine size", "heat_pump size", "gas_boiler size")
+    }
+
+
+CAPACITY = Promised(
+    variants=[{"case": "district", "config": {"index_tolerance": 2}}],
+    published_hours={},
+    residuals=_residuals,
+    slacks=_microgrid_slacks,
+)

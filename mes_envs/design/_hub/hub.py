@@ -94,7 +94,7 @@ class Hub:
         bits = sum(1 << n for n, d in enumerate(model.devices.values()) if task.high[d.installed])
         anchored = self._start == "same" or (self._start == "nearest" and self.solves)
         if anchored and _EVERYTHING not in self._starts:
-            self._solver.solve(self._task(list(model.devices), {}, None), None)
+            self._solver.relax(self._task(list(model.devices), {}, None), None)
             self._starts[_EVERYTHING] = self._solver.basis
         # Taking a device away costs far fewer pivots than adding one.
         larger = [other for other in self._starts if other >= 0 and other & bits == bits]
