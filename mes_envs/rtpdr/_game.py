@@ -50,8 +50,8 @@ class PricingGame(Described[Pricing], AECEnv):
         self._money_per_user_reward = (
             users.curvature * (users.step_kwh * (users.choices - 1)) ** 2 / 4
         )
-        sizes = len(users.least), game.horizon, users.step_kwh * users.most.max()
-        sizes += (users.levels_kwh[-1], np.abs(game.prices).max(), np.abs(users.preference).max())
+        sizes = [len(users.least), game.horizon, users.step_kwh * users.most.max()]
+        sizes += [users.levels_kwh[-1], np.abs(game.prices).max(), np.abs(users.preference).max()]
         bound = float(np.ceil(max(sizes)))
         self.action_spaces, self.observation_spaces = {}, {}
         for agent in self.possible_agents:

@@ -25,9 +25,9 @@ def rational_answers(
     answers = np.zeros((hours, users, len(prices), energies), np.int8)
     for hour, user, price, used in np.ndindex(answers.shape):
         answers[hour, user, price, used] = best_choice(
-            preference[hour, user],
+            float(preference[hour, user]),
             constants,
-            baseline_kwh[hour, user],
+            float(baseline_kwh[hour, user]),
             prices[price],
             worth[hour + 1, user],
             used,

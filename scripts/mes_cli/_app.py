@@ -84,10 +84,11 @@ def evaluate(
     """Score a policy on every episode of a split, beside the baselines and the optimum."""
     from mes_agents.experiments import _scoring
     from mes_cli import _printing
+    from mes_data._paths import check_picture_path
 
     flags = {name: value for name, value in (("split", split), ("data", data)) if value is not None}
     if picture is not None:
-        _scoring.check_picture_path(picture)
+        check_picture_path(picture)
     with redirect_stdout(sys.stderr):  # a user's policy may print
         subject = _scoring.subject(env, agent, parse_settings(set_) | flags, seed)
         results = _printing.scored(subject, compare and not json_)

@@ -15,11 +15,11 @@ import numpy as np
 from mes_agents import _registry
 from mes_agents.experiments import _run
 from mes_agents.experiments._settings import route
+from mes_data._paths import unused
 from mes_envs._registry import Entry, find
 from mes_envs.evaluation import Evaluation, _play, evaluate
 
 _BASELINES = ("rule", "mpc")
-_PICTURE_TYPES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,7 @@ class Subject:
         """A new file in the run's folder, if this is a run."""
         if self.run_folder is None:
             return None
-        path, number = self.run_folder / f"{self.shows}-{self.split}.png", 1
-        while path.exists():
-            number += 1
-            path = path.with_stem(f"{self.shows}-{self.split}-{number}")
-        return path
+        return unused(self.run_folder / f"{self.shows}-{self.split}.png")
 
     def draw(self, result: Evaluation, path: Path) -> None:
         """Save the policy's play of the episode with the median reference profit."""
@@ -81,17 +77,6 @@ class Subject:
         order = np.argsort(result.episodes["reference_profit"].to_numpy())
         _play(self.policy, self.env, int(order[len(order) // 2]), self.seed)
         imsave(path, self.env.render())
-
-
-def check_picture_path(path: Path) -> None:
-    """Refuse a path that `draw` could not write, or that it would overwrite."""
-    if path.exists():
-        raise ValueError(f"{path} already exists. Give --picture a new file's name.")
-    if path.suffix.lower() not in _PICTURE_TYPES or not path.parent.is_dir():
-        raise ValueError(
-            f"Cannot draw into {path}. Give a file in an existing folder that ends in one of "
-            f"{', '.join(_PICTURE_TYPES)}."
-        )
 
 
 def subject(env_name: str, agent: str, settings: Mapping[str, Any], seed: int) -> Subject:

@@ -44,9 +44,17 @@ class QFollowers:
         payoffs = users.payoffs(self._prices[actions, None], users.levels_kwh[levels])
         return _settle(
             (payoffs - payoffs[..., :1]).astype(np.float32),
-            *(users.least, users.most, actions, levels),
-            *(np.float32(x) for x in (rate, gamma, self._options.follower_tolerance)),
-            *(sweeps, self.values, self._best, self.table),
+            users.least,
+            users.most,
+            actions,
+            levels,
+            np.float32(rate),
+            np.float32(gamma),
+            np.float32(self._options.follower_tolerance),
+            sweeps,
+            self.values,
+            self._best,
+            self.table,
         )
 
 

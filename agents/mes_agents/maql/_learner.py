@@ -51,7 +51,7 @@ class _Training:
         self._env: Any = gym.make(id_, split="train", **arguments)
         days = gym.make(id_, split="val", **arguments).get_wrapper_attr("num_episodes")
         self._validation = gym.make_vec(id_, days, split="val", **arguments)
-        self._game = game = self._env._problem
+        self._game = game = self._env.get_wrapper_attr("_problem")
         self._leader: Leader = leader(options, game.horizon, len(game.prices))
         self._followers = QFollowers(game.users, game.prices, options)
         game.table = self._followers.table  # the environment now plays whatever they have learnt
