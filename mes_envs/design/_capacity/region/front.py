@@ -121,7 +121,7 @@ class Front:
         return case.sizes(case.high) | ({"wind": wind} if "wind" in case.decisions else {})
 
     def _by_role(self, sizes: Sizes, rows: RowBuilder, shared: dict[frozenset, float]) -> float:
-        """A bound that many plans share: their wind and one role's units, with the most of others."""
+        """A bound that plans share: their wind and one role's units, and the most of the rest."""
         case, keys = self._case, []
         for places in (case.plant.roles[role] for role in ("gas", "electric", "chillers")):
             own = {case.plant.names[place]: sizes[case.plant.names[place]] for place in places}
