@@ -3,6 +3,7 @@
 import numpy as np
 
 from mes_envs.physics._jit import inlined, jit, kernel
+from mes_envs.rtpdr._prefetch import prefetch
 
 INFO_NAMES = (
     *("profit", "cost", "price", "wholesale_price"),
@@ -15,6 +16,7 @@ OBSERVATION_NAMES = (
 )
 KNOWN_ENTRIES = 6  # those of an observation that no action changes
 BOUND = 10.0
+_USERS_AHEAD = 24
 WHOLESALE, BASELINE, USUAL_KWH = range(3)  # columns of a day's hours
 
 
@@ -133,6 +135,10 @@ def respond_rationally(
         if hour < len(preference):
             price = prices[price_index(actions[slot], len(prices))]
             for user in range(used.shape[1]):
+                # With thousands of users, each one's row of the plan is a wait for memory.
+                coming = min(user + _USERS_AHEAD, used.shape[1] - 1)
+                for choice in (0, int(constants[2]) - 1):
+                    prefetch(worth[hour + 1, coming], used[slot, coming] + choice)
                 choices[slot, user] = best_choice(
                     preference[hour, user],
                     constants,

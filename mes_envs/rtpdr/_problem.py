@@ -54,9 +54,10 @@ class Pricing(Problem):
         )
         self.table = table_of(followers, users, self.prices)
         payoffs = [users.payoffs(market.expected_price[:, None], kwh) for kwh in users.levels_kwh]
-        self.worth = _dynamics.plan(
+        worth = _dynamics.plan(
             np.stack(payoffs, axis=2), self.baselines.odds, users.least, users.most
         )
+        self.worth = worth.copy()  # NumPy asks for huge pages, which speed up scattered reads
 
     def spaces(self) -> tuple[Box, Discrete]:
         return super().spaces()[0], Discrete(len(self.prices))

@@ -34,7 +34,7 @@ def list_() -> None:
 
 @app.command()
 def demo(seed: Seed = 0, steps: Steps = _DEMO_STEPS, out: Out = None) -> None:
-    """Train SAC on the bundled building for a few minutes, and compare it with the optimum."""
+    """Train SAC on the bundled building for a minute or two, and compare it with the optimum."""
     train("bies", "sac", seed=seed, steps=steps, out=out)
 
 
