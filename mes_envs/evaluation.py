@@ -74,10 +74,15 @@ def _mean_play(policy: Any, env: gym.Env) -> tuple[float, float]:
     return float(np.mean([r["profit"] for r in rows])), float(np.mean([r["cost"] for r in rows]))
 
 
-def _play(policy: Any, env: gym.Env, episode: int, seed: int) -> dict[str, Any]:
-    """Play one episode, with draws that depend on its index and the seed alone."""
+def _start(env: gym.Env, episode: int, seed: int) -> Any:
+    """Reset to an episode, with draws that depend on its index and the seed alone."""
     episode_seed = int(np.random.SeedSequence([seed, episode]).generate_state(1)[0])
-    observation, _ = env.reset(seed=episode_seed, options={"episode": episode})
+    return env.reset(seed=episode_seed, options={"episode": episode})[0]
+
+
+def _play(policy: Any, env: gym.Env, episode: int, seed: int) -> dict[str, Any]:
+    """Play one episode."""
+    observation = _start(env, episode, seed)
     row = {"time": env.get_wrapper_attr("time")} if env.has_wrapper_attr("time") else {}
     row |= {"profit": 0.0, "cost": 0.0}
     act = _actor(policy, env)

@@ -1,17 +1,18 @@
 """Rolling forecasts and their file. Forecasters write it and environments read it."""
 
+import io
 import os
-import uuid
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mes_data._files import write_whole
 from mes_data._sources import Source, load
 from mes_data._table import fingerprint
 
@@ -75,15 +76,10 @@ class Forecasts:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the file, whole or not at all."""
-        file = Path(path).expanduser()
-        draft = file.with_name(f".{file.name}.{uuid.uuid4().hex}.tmp")
-        header = {"format_version": FORMAT_VERSION, "data_sha256": self.data_sha256}
-        try:
-            with draft.open("wb") as stream:
-                np.savez_compressed(stream, **header, quantiles=self.quantiles, **self.series)  # type: ignore[arg-type]
-            draft.replace(file)
-        finally:
-            draft.unlink(missing_ok=True)
+        arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "quantiles": self.quantiles}
+        arrays |= {"data_sha256": self.data_sha256, **self.series}
+        np.savez_compressed(content := io.BytesIO(), **arrays)
+        write_whole(Path(path).expanduser(), content.getvalue())
 
     def median(self, name: str) -> np.ndarray:
         """One series at quantile 0.5: (rows, leads)."""

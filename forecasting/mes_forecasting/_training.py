@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from rich.console import Console
-from rich.progress import Progress, TimeElapsedColumn
+from rich.progress import Progress
 
 import mes_data
 from mes_data._forecasts import SERIES, Forecasts
 from mes_data._names import unknown
 from mes_data._paths import vacant
+from mes_data._progress import progress_bar
 from mes_data._sources import Source
 from mes_data._splits import days_behind, days_in
 from mes_data._table import require
@@ -51,9 +51,8 @@ def train(
         raise ValueError(f"seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}.")
     if out is not None:
         vacant(out)
-    columns = *Progress.get_default_columns(), TimeElapsedColumn()
     models, values, records = {}, {}, {}
-    with Progress(*columns, console=Console(stderr=True), disable=not progress) as bar:
+    with progress_bar(progress) as bar:
         for name, chosen in options.items():
             job = _Job(model, table, name, chosen, int(seed), bar)
             models[name], values[name], records[name] = job.run()

@@ -29,9 +29,10 @@ def design(
     """Choose and size a site's devices, by a published method or exactly."""
     import mes_agents
     from mes_cli import _design_printing as printing
+    from mes_data._paths import unused, vacant
 
     if out is not None:
-        printing.check_folder(out)
+        out = vacant(out)
     with printing.progress(f"{case}, {method}") as show:
         result = mes_agents.design(
             case,
@@ -46,6 +47,6 @@ def design(
         print(printing.as_json(result))
     else:
         printing.report(result)
-        out = out or printing.new_folder(result, seed)
+        out = out or unused(Path("runs", f"design-{result.case}-{result.method}-seed{seed}"))
     if out is not None:
         printing.save(result, out, announce=not json_)

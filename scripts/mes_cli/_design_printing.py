@@ -5,7 +5,6 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -86,21 +85,6 @@ def as_json(result: DesignResult) -> str:
     values |= {"convertibility": design.convertibility, **result.details}
     values |= {n: t.to_dict("records") for n, t in result.tables.items() if n not in _LONG_TABLES}
     return json.dumps(json.loads(json.dumps(values), parse_constant=lambda _: None))
-
-
-def check_folder(path: Path) -> None:
-    """Refuse, before the search, a place that `save` would overwrite or could not make."""
-    if path.exists() and (not path.is_dir() or any(path.iterdir())):
-        raise ValueError(f"{path} already exists. Give --out a new or empty folder.")
-    if not next(p for p in (path, *path.absolute().parents) if p.exists()).is_dir():
-        raise ValueError(f"{path} lies inside a file. Give --out a new or empty folder.")
-
-
-def new_folder(result: DesignResult, seed: int) -> Path:
-    """A folder under runs/ that does not exist yet."""
-    stem = f"design-{result.case}-{result.method}-seed{seed}"
-    paths = (Path("runs", stem if n == 1 else f"{stem}-{n}") for n in count(1))
-    return next(path for path in paths if not path.exists())
 
 
 def save(result: DesignResult, folder: Path, announce: bool) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 from rich.table import Column
 
-from mes_cli._printing import _console, _table
+from mes_cli._printing import _console, _table, shortest
 from mes_forecasting import Explanation
 from mes_forecasting._reports import Report
 
@@ -70,5 +70,4 @@ def _cell(column: str, value: float) -> str:
 
 def _picture(path: Path | None) -> None:
     if path is not None:
-        inside = path.is_relative_to(Path.cwd())
-        print(f"\nPicture: {path.relative_to(Path.cwd()) if inside else path}")
+        print(f"\nPicture: {shortest(path)}")

@@ -8,8 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import torch
-from rich.console import Console
-from rich.progress import Progress, TextColumn, TimeElapsedColumn
+from rich.progress import Progress, TextColumn
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
@@ -22,6 +21,7 @@ from mes_agents.experiments._run import Run, replacing
 from mes_agents.sb3._hyperparameters import Training
 from mes_agents.sb3._learners import Learner
 from mes_agents.sb3._vec_env import NativeVecEnv
+from mes_data._progress import progress_bar
 from mes_envs._registry import find
 from mes_envs.evaluation import _mean_play
 
@@ -34,14 +34,7 @@ def learn(run: Run, learner: Learner, options: Training, table: pd.DataFrame, sh
     if record.steps_done >= options.steps:
         return
     envs, validation = _environments(record.env, run._arguments() | {"data": table}, options)
-    bar = Progress(
-        *Progress.get_default_columns(),
-        TimeElapsedColumn(),
-        TextColumn("{task.fields[best]}"),
-        console=Console(stderr=True),
-        disable=not shown,
-        refresh_per_second=2,
-    )
+    bar = progress_bar(shown, TextColumn("{task.fields[best]}"))
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # as fast for such small networks, and repeatable
     try:

@@ -11,8 +11,6 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import pandas as pd
-from rich.console import Console
-from rich.progress import Progress, TimeElapsedColumn
 
 from mes_agents.experiments._learner import BaseLearner
 from mes_agents.experiments._run import Run, replacing
@@ -20,6 +18,7 @@ from mes_agents.maql._followers import QFollowers
 from mes_agents.maql._leaders import BayesianLeader, Leader, PlainLeader, PriceTable, states_of
 from mes_agents.maql._options import Bayesian, Plain, Shared
 from mes_data._forecasts import UNREADABLE
+from mes_data._progress import progress_bar
 from mes_envs.rtpdr import _followers
 
 CHECKPOINT, CURVE = "checkpoint.npz", "validation.csv"
@@ -64,8 +63,7 @@ class _Training:
         options, hours = self._options, self._game.horizon
         step, seconds = self._curve[-1][:2] if self._curve else (0, 0.0)
         began, recent = time.monotonic() - seconds, []
-        columns = *Progress.get_default_columns(), TimeElapsedColumn()
-        with Progress(*columns, console=Console(stderr=True), disable=not shown) as bar:
+        with progress_bar(shown) as bar:
             task = bar.add_task(f"Training {self._run._record.agent}", total=options.steps)
             while step < options.steps:
                 recent.append(self._play_day(step / options.steps))

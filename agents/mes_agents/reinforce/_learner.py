@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
-from rich.console import Console
-from rich.progress import Progress, TimeElapsedColumn
 
 from mes_agents.experiments._learner import BaseLearner
 from mes_agents.experiments._run import Run, replacing
 from mes_agents.reinforce._network import Controller, Greedy, new_controller
 from mes_agents.reinforce._update import loss_of, sample
+from mes_data._progress import progress_bar
 from mes_envs._core.settings import Settings, Share
 from mes_envs.evaluation import _mean_play
 
@@ -81,10 +80,8 @@ class _Training:
         options = self._options
         step, seconds = self._curve[-1][:2] if self._curve else (0, 0.0)
         stride = options.sites_per_update * options.samples_per_site * self._problem.horizon
-        began, columns = time.monotonic() - seconds, Progress.get_default_columns()
-        with Progress(
-            *columns, TimeElapsedColumn(), console=Console(stderr=True), disable=not shown
-        ) as bar:
+        began = time.monotonic() - seconds
+        with progress_bar(shown) as bar:
             task = bar.add_task("Training reinforce", total=options.steps)
             while step < options.steps:
                 self._update(

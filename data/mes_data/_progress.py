@@ -1,0 +1,10 @@
+"""The progress bar of every training. It lives here because agents and forecasters both need it."""
+
+from rich.console import Console
+from rich.progress import Progress, ProgressColumn, TimeElapsedColumn
+
+
+def progress_bar(shown: bool, *more: ProgressColumn) -> Progress:
+    """On standard error, so that results can be piped."""
+    columns = *Progress.get_default_columns(), TimeElapsedColumn(), *more
+    return Progress(*columns, console=Console(stderr=True), disable=not shown, refresh_per_second=2)
