@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import NonNegativeFloat
 
-from mes_agents import safe
+from mes_agents.safe import _quick
 from mes_agents.safe._lagrangian import Constraint
 from mes_agents.sb3 import _hyperparameters
 from mes_agents.sb3._learners import Learner
@@ -27,7 +27,7 @@ class _TD3Penalty(_hyperparameters.TD3):
 
 
 _HERE = Path(__file__).parent
-PD_TD3 = Learner(safe.PDTD3, _PDTD3, _HERE / "pd-td3.toml", {})
-S_DDPG = Learner(safe.SDDPG, _SDDPG, _HERE / "s-ddpg.toml", {"n_critics": 1})
-L_SAC = Learner(safe.LSAC, _LSAC, _HERE / "l-sac.toml", {})
-TD3_PENALTY = Learner(safe.TD3Penalty, _TD3Penalty, _HERE / "td3-penalty.toml", {})
+PD_TD3 = Learner(_quick.QuickPDTD3, _PDTD3, _HERE / "pd-td3.toml", {})
+S_DDPG = Learner(_quick.QuickSDDPG, _SDDPG, _HERE / "s-ddpg.toml", {"n_critics": 1})
+L_SAC = Learner(_quick.QuickLSAC, _LSAC, _HERE / "l-sac.toml", {})
+TD3_PENALTY = Learner(_quick.QuickTD3Penalty, _TD3Penalty, _HERE / "td3-penalty.toml", {})

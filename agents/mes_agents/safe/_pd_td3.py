@@ -8,6 +8,8 @@ from stable_baselines3 import TD3
 from mes_agents.safe._critics import ConstrainedTD3Policy
 from mes_agents.safe._lagrangian import Lagrangian, descend, follow
 
+SATURATED = 1.0001  # just beyond the largest squared action
+
 
 class PDTD3(Lagrangian, TD3):
     """Twin reward critics and twin cost critics, with delayed primal and dual updates.
@@ -47,7 +49,7 @@ class PDTD3(Lagrangian, TD3):
                 values = self.critic(batch.observations, actions, 1)[0]
                 loss = -(values[0] - self.multiplier * values[1]).mean()
                 # At the ends of its tanh, an actor has no gradient left to come back by.
-                saturation = -torch.log(1.0001 - actions.square()).mean()
+                saturation = -torch.log(SATURATED - actions.square()).mean()
                 loss = loss + self.saturation_penalty * saturation
                 descend(self.actor.optimizer, loss)
                 self._update_multiplier(cost)

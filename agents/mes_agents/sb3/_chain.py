@@ -40,8 +40,8 @@ class Chain:
 
 
 def through_relu(slope: Tensor, output: Tensor) -> Tensor:
-    """The slope before a ReLU that gave `output`."""
-    return torch.ops.aten.threshold_backward.default(slope, output, 0)
+    """The slope before a ReLU that gave `output`. It overwrites `slope`."""
+    return torch.ops.aten.threshold_backward.grad_input(slope, output, 0, grad_input=slope)
 
 
 class AdamStep:

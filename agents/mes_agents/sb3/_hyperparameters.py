@@ -41,7 +41,13 @@ class OffPolicy(Training):
     n_steps: PositiveInt
 
 
-class SAC(OffPolicy):
+class ActorCritic(OffPolicy):
+    """With a `critic_learning_rate`, `learning_rate` is the actor's. Both fall alike."""
+
+    critic_learning_rate: PositiveFloat | None = None
+
+
+class SAC(ActorCritic):
     """The entropy coefficient is learnt, towards a target that moves linearly to its last value."""
 
     initial_ent_coef: PositiveFloat
@@ -52,7 +58,7 @@ class SAC(OffPolicy):
         model.target_entropy = (1 - done) * self.target_entropy + done * self.final_target_entropy
 
 
-class DDPG(OffPolicy):
+class DDPG(ActorCritic):
     """`action_noise` is the standard deviation of the exploration, and moves to its last value."""
 
     action_noise: NonNegativeFloat

@@ -20,11 +20,12 @@ from mes_agents.sb3 import _hyperparameters
 from mes_agents.sb3._hyperparameters import Training
 from mes_agents.sb3._noise import BatchNoise
 from mes_agents.sb3._sac import QuickSAC
+from mes_agents.sb3._td3 import QuickDDPG, QuickTD3
 
 if TYPE_CHECKING:
     from mes_agents.experiments._run import Run
 
-_OURS = {"steps", "num_envs", "validation_interval", "remixes"}
+_OURS = {"steps", "num_envs", "validation_interval", "remixes", "critic_learning_rate"}
 _OURS |= {"final_learning_rate_share", "final_target_entropy", "final_action_noise"}
 _OF_THE_POLICY = {"net_arch", "log_std_init", "lstm_hidden_size"}
 
@@ -57,7 +58,7 @@ class Learner(BaseLearner):
             shape = (envs.num_envs, *(envs.action_space.shape or ()))
             arguments["action_noise"] = BatchNoise(shape, arguments["action_noise"], seed)
         policy_arguments = self._policy_arguments(options.model_dump(mode="json"))
-        return self.algorithm(
+        model = self.algorithm(
             self.policy_name,
             envs,
             seed=seed,
@@ -65,6 +66,9 @@ class Learner(BaseLearner):
             policy_kwargs=policy_arguments,
             **arguments,
         )
+        if critic_rate := getattr(options, "critic_learning_rate", None):
+            model.critic_rate_factor = critic_rate / rate
+        return model
 
     def restore(
         self, env: gym.Env, hyperparameters: Mapping[str, Any], weights: Mapping[str, np.ndarray]
@@ -86,8 +90,8 @@ class Learner(BaseLearner):
 
 _HERE = Path(__file__).parent
 SAC = Learner(QuickSAC, _hyperparameters.SAC, _HERE / "sac.toml", {})
-TD3 = Learner(sb3.TD3, _hyperparameters.TD3, _HERE / "td3.toml", {})
-DDPG = Learner(sb3.DDPG, _hyperparameters.DDPG, _HERE / "ddpg.toml", {"n_critics": 1})
+TD3 = Learner(QuickTD3, _hyperparameters.TD3, _HERE / "td3.toml", {})
+DDPG = Learner(QuickDDPG, _hyperparameters.DDPG, _HERE / "ddpg.toml", {"n_critics": 1})
 DQN = Learner(sb3.DQN, _hyperparameters.DQN, _HERE / "dqn.toml", {})
 PPO = Learner(
     sb3.PPO, _hyperparameters.PPO, _HERE / "ppo.toml", {"optimizer_kwargs": {"eps": 1e-5}}
