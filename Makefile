@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint benchmark data
+.PHONY: setup demo test test-rllib lint benchmark data
 
 setup: .venv/.installed
 
@@ -23,12 +23,21 @@ lint: setup
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
+# RLlib pins gymnasium 1.2.2, the oldest that we support, so the recipes are tested there too.
+.venv-rllib/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-rllib
+	grep -v -e '^gymnasium==' -e '^moviepy==' constraints.txt > .venv-rllib/constraints.txt
+	.venv-rllib/bin/python -m pip install --no-compile --constraint .venv-rllib/constraints.txt \
+		--editable '.[minari]' 'ray[rllib]' gymnasium==1.2.2 hypothesis moviepy pytest
+	touch $@
+
+test-rllib: .venv-rllib/.installed
+	.venv-rllib/bin/pytest tests/tooling/*.py
+	.venv-rllib/bin/pytest tests/test_project.py tests/envs/test_promises.py \
+		-k 'tooling.md or checkers or native_vector'
+
 benchmark: setup
-	$(BIN)/python scripts/benchmark_speed.py
-	$(BIN)/python scripts/benchmark_networks.py
-	$(BIN)/python scripts/benchmark_pricing.py
-	$(BIN)/python scripts/benchmark_import.py
-	$(BIN)/python scripts/benchmark_hub.py
+	$(BIN)/python scripts/benchmark.py
 
 # EnergyPlus and the price files serve this target alone, so they get their own environment.
 data:
