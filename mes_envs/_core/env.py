@@ -91,6 +91,7 @@ class ProblemEnv(Described[P], gym.Env[np.ndarray, Any]):
         self._observation_shape = (1, len(problem.observation_names))
         self._reward = np.empty(1)
         self._info = np.empty((1, len(problem.info_names)))
+        self._info_keys: dict[str, Any] = dict.fromkeys(problem.info_names)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -119,7 +120,8 @@ class ProblemEnv(Described[P], gym.Env[np.ndarray, Any]):
         values = self._info.tolist()[0]
         if self.render_mode:
             self._display.record(values)
-        info = dict(zip(self._problem.info_names, values))  # noqa: B905 (strict= is slow here)
+        info = self._info_keys.copy()  # quicker than a dict that has to grow
+        info.update(zip(self._problem.info_names, values))  # noqa: B905 (strict= is slow here)
         return observation[0], self._reward.item(), not self._steps_left, False, info
 
     @property

@@ -1,23 +1,32 @@
 """The contract between a problem and the two Gymnasium front ends, single and vector."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from gymnasium.spaces import Box, Discrete
 
+from mes_envs._core import threads
 from mes_envs._core.plan import Plan
 from mes_envs._core.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# `(first, stop, actions, observations, rewards, infos)`: `Batch.advance` for one range of slots.
+# It checks the actions of all slots, so that every range is played or none is.
+Player = Callable[..., bool]
+
 
 class Batch(ABC):
     """The state of several episodes, each in its own slot. A single environment has one slot."""
 
     clock: np.ndarray  # steps played in each slot
+    slots_per_thread: int  # the fewest whose step is worth waking a thread for
+    _players: tuple[Player, ...] = ()
 
     @abstractmethod
     def begin(self, slots: np.ndarray, episodes: np.ndarray, seeds: np.ndarray) -> None:
@@ -28,14 +37,31 @@ class Batch(ABC):
         """The present observations of these slots, in a new array."""
 
     @abstractmethod
+    def player(self) -> Player:
+        """A new one, with its own working memory: each thread gets one."""
+
     def advance(
         self, actions: np.ndarray, observations: np.ndarray, rewards: np.ndarray, infos: np.ndarray
     ) -> bool:
         """Play one step in each unfinished slot, and write the outcome into the given rows.
 
         A finished slot gets zero reward and info. If an action to be played breaks the problem's
-        rule, change nothing and return False.
+        rule, change nothing and return False. All arrays are C-contiguous, and all but the
+        observations are doubles.
         """
+        size = len(actions)
+        if self._players and size < 2 * self.slots_per_thread:
+            return self._players[0](0, size, actions, observations, rewards, infos)
+        parts = threads.parts(size, self.slots_per_thread)
+        self._players += tuple(self.player() for _ in parts[len(self._players) :])
+        jobs = [
+            partial(play, *part, actions, observations, rewards, infos)
+            for play, part in zip(self._players, parts, strict=False)
+        ]
+        return all(threads.together(jobs))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_players": ()}  # they hold this batch's arrays, not the copy's
 
 
 class Problem(ABC):

@@ -118,7 +118,7 @@ class ProblemVectorEnv(Described[P], VectorEnv):
         if self._finished is None:
             raise ResetNeeded("No episode is running: call reset() before step().")
         size, problem, resting = self.num_envs, self._problem, self._finished
-        any_resting = resting.any()
+        any_resting = np.count_nonzero(resting)  # several times faster than any()
         if any_resting and self._mode is AutoresetMode.DISABLED:
             raise ResetNeeded("An episode has ended: call reset(options={'reset_mask': ...}).")
         actions = as_actions(actions, self._action_shape)
@@ -135,7 +135,7 @@ class ProblemVectorEnv(Described[P], VectorEnv):
             display.record(values[slot].tolist())
         terminated = self._batch.clock == problem.horizon
         self._finished = terminated.copy()
-        if self._mode is AutoresetMode.SAME_STEP and terminated.any():
+        if self._mode is AutoresetMode.SAME_STEP and np.count_nonzero(terminated):
             infos = self._final_infos(observations, values, terminated)
             infos |= self._restart(terminated, observations)
         else:
@@ -178,7 +178,7 @@ class ProblemVectorEnv(Described[P], VectorEnv):
 
     def _infos(self, values: np.ndarray, mask: np.ndarray) -> _Infos:
         """Gymnasium's layout. Keys stay when no environment played: their masks are all false."""
-        infos = dict(zip(self._problem.info_names, values.T, strict=True))
+        infos = dict(zip(self._problem.info_names, values.T))  # noqa: B905 (strict= is slow here)
         infos.update(dict.fromkeys(self._mask_names, mask))
         return infos
 
@@ -187,9 +187,11 @@ class ProblemVectorEnv(Described[P], VectorEnv):
     ) -> _Infos:
         last = np.full(self.num_envs, None, dtype=object)
         last[ended] = np.fromiter(observations[ended], dtype=object)
-        return self._infos(np.where(ended[:, None], 0.0, values), ~ended) | {
+        going, of_going = ~ended, np.zeros(values.shape)
+        of_going[going], values[going] = values[going], 0.0
+        return self._infos(of_going, going) | {
             "final_obs": last,
             "_final_obs": ended.copy(),
-            "final_info": self._infos(np.where(ended[:, None], values, 0.0), ended.copy()),
+            "final_info": self._infos(values, ended.copy()),
             "_final_info": ended.copy(),
         }

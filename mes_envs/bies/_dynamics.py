@@ -7,6 +7,7 @@ import numpy as np
 from mes_envs.bies import _actions
 from mes_envs.bies._config import BIESConfig
 from mes_envs.physics import _chp, _storage
+from mes_envs.physics._checks import playable
 from mes_envs.physics._jit import inlined, jit, kernel
 
 INFO_NAMES = (
@@ -147,18 +148,18 @@ def advance(
     tape: np.ndarray,
     clock: np.ndarray,
     usable_kwh: np.ndarray,
+    first: int,
+    stop: int,
     actions: np.ndarray,
     observations: np.ndarray,
     rewards: np.ndarray,
     infos: np.ndarray,
 ) -> bool:
-    """`Batch.advance`. Slot `i` plays `hours[tape[i]]`, and observes `seen[tape[i]]`."""
+    """A `Player`. Slot `i` plays `hours[tape[i]]`, and observes `seen[tape[i]]`."""
     plant, horizon = _unpack(constants), hours.shape[1]
-    for i in range(len(clock)):
-        for j in range(actions.shape[1]):
-            if not np.isfinite(actions[i, j]) and clock[i] < horizon:
-                return False
-    for i in range(len(clock)):
+    if not playable(actions, clock, horizon):
+        return False
+    for i in range(first, stop):
         t = clock[i]
         if t < horizon:
             hour = hours[tape[i], t]

@@ -10,7 +10,7 @@ import mes_data
 from mes_data._sources import Source
 from mes_data._splits import episode_starts
 from mes_envs._core.plan import Plan
-from mes_envs._core.problem import Batch, Problem
+from mes_envs._core.problem import Batch, Player, Problem
 from mes_envs._core.settings import Given
 from mes_envs.bies import _actions, _dynamics, _reference, _render, _site
 from mes_envs.bies._config import BIESConfig, Multipliers
@@ -18,6 +18,7 @@ from mes_envs.bies._episodes import Episodes, Tapes
 from mes_envs.bies._forecasts import Forecast, opened
 from mes_envs.bies._observation import BOUND
 from mes_envs.physics import _chp
+from mes_envs.physics._jit import bound
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -135,6 +136,8 @@ class Building(Problem):
 class BuildingBatch(Batch):
     """For each slot: the tape that it plays, its clock, and the usable energy in its battery."""
 
+    slots_per_thread = 4096
+
     def __init__(self, building: Building, size: int) -> None:
         self._building = building
         self._constants = np.array(building.plant)
@@ -164,21 +167,10 @@ class BuildingBatch(Batch):
             room_kwh, self._seen, self._tape, self.clock, self.usable_kwh, slots
         )
 
-    def advance(
-        self, actions: np.ndarray, observations: np.ndarray, rewards: np.ndarray, infos: np.ndarray
-    ) -> bool:
-        return _dynamics.advance(
-            self._constants,
-            self._building.region,
-            self._building.curve,
-            self._building.money_per_reward,
-            self._hours,
-            self._seen,
-            self._tape,
-            self.clock,
-            self.usable_kwh,
-            actions,
-            observations,
-            rewards,
-            infos,
+    def player(self) -> Player:
+        building = self._building
+        return bound(
+            _dynamics.advance,
+            *(self._constants, building.region, building.curve, building.money_per_reward),
+            *(self._hours, self._seen, self._tape, self.clock, self.usable_kwh),
         )

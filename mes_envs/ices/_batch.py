@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mes_envs._core.problem import Batch
+from mes_envs._core.problem import Batch, Player
 from mes_envs.ices import _dynamics
 from mes_envs.ices._dynamics import Community, Days, Slots
 from mes_envs.ices._networks.coupled import Coupled
+from mes_envs.physics._jit import bound
+
+_BUSES_PER_THREAD = 16_000
 
 
 class Model(NamedTuple):
@@ -22,7 +25,9 @@ class CommunityBatch(Batch):
     """With `by_library`, pandapower and pandapipes solve each slot's networks after the kernel."""
 
     def __init__(self, model: Model, size: int, by_library: bool) -> None:
-        self._model, self._by_library, self._work = model, by_library, model.networks.work(size)
+        self._model, self._by_library = model, by_library
+        buses = len(model.networks.power.limits.low)
+        self.slots_per_thread = size if by_library else _BUSES_PER_THREAD // buses + 1
         self.clock = np.zeros(size, np.int64)
         self._slots = Slots(
             self.clock.copy(), np.zeros(size, np.uint64), self.clock, np.zeros((size, 2))
@@ -36,16 +41,19 @@ class CommunityBatch(Batch):
     def observe(self, slots: np.ndarray) -> np.ndarray:
         return _dynamics.observe(self._model.community.stores, self._model.days, self._slots, slots)
 
-    def advance(
-        self, actions: np.ndarray, observations: np.ndarray, rewards: np.ndarray, infos: np.ndarray
-    ) -> bool:
+    def player(self) -> Player:
         community, networks, days = self._model
-        waiting = np.flatnonzero(self.clock < days.hours.shape[1]) if self._by_library else ()
-        fixed = community, networks.arrays, not self._by_library, days, self._slots, self._work
-        if not _dynamics.advance(*fixed, actions, observations, rewards, infos):
-            return False
-        for slot in waiting:
-            _dynamics.load_ports(community, infos[slot], self._work)
-            networks.assess(self._work, infos[slot, _dynamics.NETWORK_INFOS])
-            infos[slot, 1] = infos[slot, 2:5].sum()
-        return True
+        fixed, work = (community, networks.arrays, not self._by_library, days), networks.work()
+        compiled = bound(_dynamics.advance, *fixed, self._slots, work)
+
+        def by_library(first: int, stop: int, *arrays: np.ndarray) -> bool:
+            waiting = first + np.flatnonzero(self.clock[first:stop] < days.hours.shape[1])
+            if not compiled(first, stop, *arrays):
+                return False
+            for info in (arrays[-1][slot] for slot in waiting):
+                _dynamics.load_ports(community, info, work)
+                networks.assess(work, info[_dynamics.NETWORK_INFOS])
+                info[1] = info[2:5].sum()
+            return True
+
+        return by_library if self._by_library else compiled

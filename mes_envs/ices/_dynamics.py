@@ -6,7 +6,9 @@ import numpy as np
 
 from mes_envs.ices._config import ICESConfig
 from mes_envs.physics import _chp, _networks, _response, _storage, _users
+from mes_envs.physics._checks import playable
 from mes_envs.physics._jit import inlined, jit, kernel
+from mes_envs.physics._lanes import WIDTH, pick
 from mes_envs.physics._networks import Networks, Work
 
 ACTION_NAMES = (
@@ -258,51 +260,60 @@ def advance(
     days: Days,
     slots: Slots,
     work: Work,
+    first: int,
+    stop: int,
     actions: np.ndarray,
     observations: np.ndarray,
     rewards: np.ndarray,
     infos: np.ndarray,
 ) -> bool:
-    """`Batch.advance`. Without `with_networks`, the costs are 0 and the caller's to fill in."""
-    horizon, stores = days.hours.shape[1], community.stores
-    for i in range(len(actions)):
-        for j in range(actions.shape[1]):
-            if not np.isfinite(actions[i, j]) and slots.clock[i] < horizon:
-                return False
-    queued, lanes = work.queued, 0
-    for i in range(len(actions)):
-        t, info = slots.clock[i], infos[i]
-        for j in range(len(info)):
-            info[j] = 0.0
-        rewards[i] = 0.0
-        if t < horizon:
-            hour = days.hours[slots.day[i], t]
-            battery, info[34] = _store(stores, 0, slots.levels[i, 0], actions[i, 5])
-            heat_store, info[35] = _store(stores, 1, slots.levels[i, 1], actions[i, 6])
-            generated, stored = (
-                renewables(days.errors, hour, slots.seed[i], t),
-                (battery, heat_store),
-            )
-            if t == horizon - 1:
-                info[36] = storage_credit(stores, hour, info[34], info[35])
-            info[0] = operate(community, hour, generated, actions[i], stored, work, info) + info[36]
-            rewards[i] = (info[0] - hour[BASELINE]) / days.money_per_reward
-            slots.levels[i, 0], slots.levels[i, 1], slots.clock[i] = info[34], info[35], t + 1
-            if with_networks:
-                info[3], info[6] = _networks.gas_cost(networks, work)
-                info[4] = _networks.heat_cost(networks, work)
-                _networks.queue_power(networks, work, lanes)
-                queued[lanes] = i
-                lanes += 1
-        _show(stores, days, slots, i, observations[i])
-        if lanes == len(queued) or i == len(actions) - 1:
-            _networks.solve_power(networks, work, lanes)
-            for lane in range(lanes):
-                info = infos[queued[lane]]
-                info[2], info[5] = _networks.judge_power(networks, work, lane)
-                info[1] = info[2] + info[3] + info[4]
-            lanes = 0
+    """A `Player`. Without `with_networks`, the costs are 0 and the caller's to fill in."""
+    horizon = days.hours.shape[1]
+    if not playable(actions, slots.clock, horizon):
+        return False
+    for start in range(first, stop, WIDTH):
+        group, lanes, played = range(start, min(start + WIDTH, stop)), 0, 0
+        for i in group:
+            info = infos[i]
+            for j in range(len(info)):
+                info[j] = 0.0
+            rewards[i] = 0.0
+            if slots.clock[i] < horizon:
+                rewards[i] = _play(community, days, slots, i, actions[i], work, info)
+                _networks.queue(work, lanes)
+                lanes, played = lanes + 1, played | 1 << (i - start)
+            _show(community.stores, days, slots, i, observations[i])
+        if with_networks and lanes:
+            found, lane = _networks.costs(networks, work), 0
+            for i in group:
+                if played >> (i - start) & 1:
+                    for n in range(len(found)):
+                        infos[i, 2 + n] = pick(found[n], lane)
+                    infos[i, 1], lane = infos[i, 2] + infos[i, 3] + infos[i, 4], lane + 1
     return True
+
+
+@inlined
+def _play(
+    community: Community,
+    days: Days,
+    slots: Slots,
+    i: int,
+    action: np.ndarray,
+    work: Work,
+    info: np.ndarray,
+) -> float:
+    """Play slot `i`'s hour and return its reward. The networks' loads are left in `work`."""
+    t, stores = slots.clock[i], community.stores
+    hour = days.hours[slots.day[i], t]
+    battery, info[34] = _store(stores, 0, slots.levels[i, 0], action[5])
+    heat_store, info[35] = _store(stores, 1, slots.levels[i, 1], action[6])
+    generated, stored = renewables(days.errors, hour, slots.seed[i], t), (battery, heat_store)
+    if t == days.hours.shape[1] - 1:
+        info[36] = storage_credit(stores, hour, info[34], info[35])
+    info[0] = operate(community, hour, generated, action, stored, work, info) + info[36]
+    slots.levels[i, 0], slots.levels[i, 1], slots.clock[i] = info[34], info[35], t + 1
+    return (info[0] - hour[BASELINE]) / days.money_per_reward
 
 
 @jit

@@ -74,7 +74,7 @@ class References:
         seen = np.empty((count, self._model.days.seen.shape[2]), np.float32)
         infos, totals = np.empty((count, len(_dynamics.INFO_NAMES))), np.zeros((count, 2))
         for t in range(actions.shape[1]):
-            batch.advance(actions[:, t].astype(float), seen, np.empty(count), infos)
+            batch.advance(actions[:, t].astype(float, "C"), seen, np.empty(count), infos)
             totals += infos[:, :2]
         return totals
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mes_envs.physics._jit import inlined
+from mes_envs.physics._lanes import Mask, absolute, add_to, get, larger, put, rows, spread, sqrt
 
 ATMOSPHERE_KPA, NORMAL_K = 101.325, 273.15
 _AIR_KG_PER_M3 = 1.2929  # at that pressure and temperature
@@ -62,32 +63,41 @@ def constant_coefficient(
     return length_m * gravity * temperature_k / (capacity * normal_density) ** 2
 
 
+def room_for(pipes: Pipes) -> np.ndarray:
+    """Working memory for `solve`."""
+    return rows(2, len(pipes.parent))
+
+
 @inlined
-def solve(pipes: Pipes, load_kw: np.ndarray, work: np.ndarray, state: np.ndarray) -> bool:
+def solve(pipes: Pipes, load_kw: np.ndarray, room: np.ndarray, state: np.ndarray) -> Mask:
     """Write gauge pressures in kPa, then the pipes' flows and the source's in normal m3/h.
 
-    Returns False where no pressure could drive the flow. `work` has two rows as long as the nodes.
+    Returns False in the lanes where no pressure could drive the flow.
     """
-    flow, pressure = work[0], work[1]
+    flow, pressure = room[0], room[1]
     for node in range(len(flow)):
-        flow[node] = pipes.offtake[node]
+        put(flow, node, pipes.offtake[node])
     for port in range(len(load_kw)):
-        flow[pipes.port_node[port]] += pipes.kg_s_per_kw * load_kw[port]
+        add_to(flow, pipes.port_node[port], pipes.kg_s_per_kw * get(load_kw, port))
     for node in range(len(flow) - 1, 0, -1):
-        flow[pipes.parent[node]] += flow[node]
-    pressure[0], possible = pipes.source_kpa, True
+        add_to(flow, pipes.parent[node], get(flow, node))
+    put(pressure, 0, pipes.source_kpa)
+    possible = spread(True)
     for node in range(1, len(flow)):
-        before = after = pressure[pipes.parent[node]]
-        drop = flow[node] * (pipes.quadratic[node] * abs(flow[node]) + pipes.linear[node])
+        before = after = get(pressure, pipes.parent[node])
+        mass = get(flow, node)
+        drop = mass * (pipes.quadratic[node] * absolute(mass) + pipes.linear[node])
         for _ in range(2):  # the second pass has the mean pressure
             z = pipes.compressibility + pipes.compressibility_per_kpa * (before + after) / 2
-            after = np.sqrt(max(before * before - z * drop, 0.0))
-        pressure[node], possible = after, possible and after > 0
+            after = sqrt(larger(before * before - z * drop, 0.0))
+        put(pressure, node, after)
+        possible = possible & (after > 0)
     junctions = len(pipes.junction_node)
     for junction in range(junctions):
-        state[junction] = pressure[pipes.junction_node[junction]] - ATMOSPHERE_KPA
+        put(state, junction, get(pressure, pipes.junction_node[junction]) - ATMOSPHERE_KPA)
     for pipe in range(len(pipes.pipe_node)):
         node = pipes.pipe_node[pipe]
-        state[junctions + pipe] = abs(flow[node]) * pipes.m3_h_per_kg_s if node >= 0 else 0.0
-    state[junctions + len(pipes.pipe_node)] = flow[0] * pipes.m3_h_per_kg_s
+        mass = absolute(get(flow, node)) if node >= 0 else spread(0.0)
+        put(state, junctions + pipe, mass * pipes.m3_h_per_kg_s)
+    put(state, junctions + len(pipes.pipe_node), get(flow, 0) * pipes.m3_h_per_kg_s)
     return possible

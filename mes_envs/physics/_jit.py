@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -20,13 +20,31 @@ def kernel(function: F) -> F:
     """The same for a function that allocates nothing.
 
     Without Numba's runtime it counts no references, which otherwise costs more than the physics.
+    It lets other threads run.
     """
-    return _cached(function, _nrt=False)
+    return _cached(function, _nrt=False, nogil=True)
 
 
 def inlined(function: F) -> F:
     """A kernel that is compiled into each of its callers."""
     return cast(F, numba.njit(error_model="numpy", _nrt=False, forceinline=True)(function))
+
+
+def bound(function: Any, *leading: Any) -> Callable[..., Any]:
+    """`partial` for a kernel whose arguments always have the types and layouts of its first call.
+
+    Numba would work them out at each call, which for named tuples takes longer than a step.
+    """
+    compiled: Any = None
+
+    def call(*rest: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            kinds = tuple(numba.typeof(argument) for argument in (*leading, *rest))
+            compiled = partial(function.compile(kinds), *leading)
+        return compiled(*rest)
+
+    return call
 
 
 def _cached(function: F, **options: bool) -> F:

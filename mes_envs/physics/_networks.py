@@ -1,11 +1,28 @@
-"""From the loads at the ports of three networks to their states, and to the cost of violations."""
+"""From the loads at the ports of three networks to their states, and to the cost of violations.
+
+Cases are solved side by side, one in each lane.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from mes_envs.physics import _gas_flow, _power_flow
-from mes_envs.physics._jit import inlined, jit, kernel
+from mes_envs.physics._jit import inlined, kernel
+from mes_envs.physics._lanes import (
+    Lanes,
+    Mask,
+    anywhere,
+    get,
+    larger,
+    pick,
+    put,
+    rows,
+    smaller,
+    spread,
+    unless,
+    where,
+)
 
 
 class Limits(NamedTuple):
@@ -39,8 +56,15 @@ class Networks(NamedTuple):
     collapse_cost: float
 
 
+class Cases(NamedTuple):
+    """One network's loads and state, with a last axis of lanes."""
+
+    load_kw: np.ndarray
+    state: np.ndarray
+
+
 class Work(NamedTuple):
-    """The loads at each network's ports, its state, and room for the solvers."""
+    """One case's loads at each network's ports and its states, then the solvers' own arrays."""
 
     power_kw: np.ndarray
     gas_kw: np.ndarray
@@ -48,121 +72,139 @@ class Work(NamedTuple):
     power_state: np.ndarray
     gas_state: np.ndarray
     heat_state: np.ndarray
-    voltages: np.ndarray  # a row for each lane of the power flow; the first is `power_state`
-    queued: np.ndarray  # for the caller: whose case each lane holds
+    power: Cases
+    gas: Cases
+    heat: Cases
     power_room: np.ndarray
     gas_room: np.ndarray
 
 
-@jit
-def work_for(networks: Networks, users: int, lanes: int) -> Work:
+def work_for(networks: Networks, users: int) -> Work:
     """Ports are the users, then for power the CHP, battery, wind and PV, and for gas the CHP."""
-    voltages = np.zeros((lanes, len(networks.power_limits.low)))
-    return Work(
-        np.zeros(users + 4),
-        np.zeros(users + 1),
-        np.zeros(users),
-        voltages[0],
-        np.zeros(len(networks.gas_limits.low)),
-        np.zeros(len(networks.heat_limits.low)),
-        voltages,
-        np.zeros(lanes, np.int64),
-        _power_flow.room_for(networks.grid, lanes),
-        np.zeros((2, len(networks.pipes.parent))),
+    ports = users + 4, users + 1, users
+    limits = networks.power_limits, networks.gas_limits, networks.heat_limits
+    entries = [len(each.low) for each in limits]
+    return Work._make(
+        [
+            *(np.zeros(size) for size in (*ports, *entries)),
+            *(Cases(rows(a), rows(b)) for a, b in zip(ports, entries, strict=True)),
+            _power_flow.room_for(networks.grid),
+            _gas_flow.room_for(networks.pipes),
+        ]
     )
 
 
 @inlined
-def _respond(model: Linear, load_kw: np.ndarray, state: np.ndarray) -> bool:
-    for entry in range(len(state)):
-        state[entry] = model.base[entry]
-    for port in range(len(load_kw)):
-        for entry in range(len(state)):
-            state[entry] += load_kw[port] * model.slope[port, entry]
-    return True
-
-
-@inlined
-def judge(limits: Limits, state: np.ndarray, solved: bool, most: float) -> tuple[float, float]:
-    """(cost, lowest level). A collapse costs `most`, at level 0, and nothing costs more."""
-    cost, lowest = 0.0, np.inf
-    for entry in range(len(state)):
-        beyond = max(limits.low[entry] - state[entry], state[entry] - limits.high[entry])
-        if beyond > 0:
-            cost += beyond / limits.scale[entry]
-    for entry in range(limits.levels):
-        lowest = min(lowest, state[entry])
-    if not solved or lowest <= limits.collapse_level:
-        return most, 0.0
-    return min(cost, most), lowest
-
-
-@inlined
-def queue_power(networks: Networks, work: Work, lane: int) -> None:
-    """Take the electric loads in `work` into a lane, for `solve_power`."""
-    if len(networks.power.base):
-        _respond(networks.power, work.power_kw, work.voltages[lane])
-    else:
-        _power_flow.load(networks.grid, work.power_kw, work.power_room, lane)
-
-
-@inlined
-def solve_power(networks: Networks, work: Work, lanes: int) -> None:
-    """Fill the first rows of `work.voltages`."""
-    left, number = 0 if len(networks.power.base) else lanes, 0
-    while left:
-        if left == 1:  # as a constant, so that the loops over lanes compile away
-            left = _power_flow.iterate(networks.grid, work.power_room, 1, number, work.voltages)
+def _take(values: np.ndarray, array: np.ndarray, lane: int) -> None:
+    """The first case fills every lane: one left over from before could be slow to converge."""
+    for row in range(len(values)):
+        if lane:
+            array[row, lane] = values[row]
         else:
-            left = _power_flow.iterate(networks.grid, work.power_room, left, number, work.voltages)
-        number += 1
+            put(array, row, values[row])
 
 
 @inlined
-def judge_power(networks: Networks, work: Work, lane: int) -> tuple[float, float]:
-    """A solved lane's cost and lowest voltage."""
-    return judge(networks.power_limits, work.voltages[lane], True, networks.collapse_cost)
+def queue(work: Work, lane: int) -> None:
+    """Take the loads in `work` into a lane. Lane 0 comes first."""
+    _take(work.power_kw, work.power.load_kw, lane)
+    _take(work.gas_kw, work.gas.load_kw, lane)
+    _take(work.heat_kw, work.heat.load_kw, lane)
+
+
+@inlined
+def _respond(model: Linear, cases: Cases) -> None:
+    for entry in range(len(cases.state)):
+        total = spread(model.base[entry])
+        for port in range(len(cases.load_kw)):
+            total = total + get(cases.load_kw, port) * model.slope[port, entry]
+        put(cases.state, entry, total)
+
+
+@inlined
+def _judge(limits: Limits, state: np.ndarray, solved: Mask, most: float) -> tuple[Lanes, Lanes]:
+    """(cost, lowest level). A collapse costs `most`, at level 0, and nothing costs more."""
+    cost, lowest = spread(0.0), spread(np.inf)
+    for entry in range(len(state)):
+        value = get(state, entry)
+        beyond = larger(limits.low[entry] - value, value - limits.high[entry])
+        if anywhere(beyond > 0):
+            cost = where(beyond > 0, cost + beyond / limits.scale[entry], cost)
+    for entry in range(limits.levels):
+        lowest = smaller(lowest, get(state, entry))
+    collapsed = unless(solved) | (lowest <= limits.collapse_level)
+    return where(collapsed, most, smaller(cost, most)), where(collapsed, 0.0, lowest)
 
 
 @kernel
-def power_cost(networks: Networks, work: Work) -> tuple[float, float]:
-    """The cost of the loads in `work`, and the lowest voltage."""
-    queue_power(networks, work, 0)
-    solve_power(networks, work, 1)
-    return judge_power(networks, work, 0)
+def judge(
+    limits: Limits, state: np.ndarray, cases: Cases, solved: bool, most: float
+) -> tuple[float, float]:
+    """The cost and lowest level of a state that was found elsewhere."""
+    _take(state, cases.state, 0)
+    cost, lowest = _judge(limits, cases.state, spread(solved), most)
+    return pick(cost, 0), pick(lowest, 0)
 
 
 @inlined
-def gas_cost(networks: Networks, work: Work) -> tuple[float, float]:
-    """The cost of the loads in `work`, and the lowest pressure."""
-    if len(networks.gas.base):
-        solved = _respond(networks.gas, work.gas_kw, work.gas_state)
+def power_cost(networks: Networks, work: Work) -> tuple[Lanes, Lanes]:
+    """The cost of the queued loads, and the lowest voltage."""
+    if len(networks.power.base):
+        _respond(networks.power, work.power)
     else:
-        solved = _gas_flow.solve(networks.pipes, work.gas_kw, work.gas_room, work.gas_state)
-    return judge(networks.gas_limits, work.gas_state, solved, networks.collapse_cost)
+        _power_flow.solve(networks.grid, work.power.load_kw, work.power_room, work.power.state)
+    return _judge(networks.power_limits, work.power.state, spread(True), networks.collapse_cost)
 
 
 @inlined
-def heat_cost(networks: Networks, work: Work) -> float:
-    """The cost of the loads in `work`."""
-    solved = _respond(networks.heat, work.heat_kw, work.heat_state)
-    return judge(networks.heat_limits, work.heat_state, solved, networks.collapse_cost)[0]
+def gas_cost(networks: Networks, work: Work) -> tuple[Lanes, Lanes]:
+    """The cost of the queued loads, and the lowest pressure."""
+    solved = spread(True)
+    if len(networks.gas.base):
+        _respond(networks.gas, work.gas)
+    else:
+        solved = _gas_flow.solve(networks.pipes, work.gas.load_kw, work.gas_room, work.gas.state)
+    return _judge(networks.gas_limits, work.gas.state, solved, networks.collapse_cost)
+
+
+@inlined
+def heat_cost(networks: Networks, work: Work) -> Lanes:
+    """The cost of the queued loads."""
+    _respond(networks.heat, work.heat)
+    return _judge(networks.heat_limits, work.heat.state, spread(True), networks.collapse_cost)[0]
+
+
+@inlined
+def costs(networks: Networks, work: Work) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """Of the queued loads: the three costs, the lowest voltage and the lowest pressure."""
+    (power, voltage), (gas, pressure) = power_cost(networks, work), gas_cost(networks, work)
+    return power, gas, heat_cost(networks, work), voltage, pressure
+
+
+@inlined
+def _first_lane(cases: Cases, state: np.ndarray) -> None:
+    for entry in range(len(state)):
+        state[entry] = cases.state[entry, 0]
 
 
 @kernel
 def assess(networks: Networks, work: Work, results: np.ndarray) -> None:
-    """Write the three costs, the lowest voltage and the lowest pressure."""
-    results[0], results[3] = power_cost(networks, work)
-    results[1], results[4] = gas_cost(networks, work)
-    results[2] = heat_cost(networks, work)
+    """Write the states of the loads in `work`, and their `costs` into `results`."""
+    queue(work, 0)
+    for n, found in enumerate(costs(networks, work)):
+        results[n] = pick(found, 0)
+    _first_lane(work.power, work.power_state)
+    _first_lane(work.gas, work.gas_state)
+    _first_lane(work.heat, work.heat_state)
 
 
 @kernel
 def cost_up_to(networks: Networks, work: Work, enough: float) -> float:
     """The total cost, or any figure of at least `enough` once it is sure to reach that."""
-    cost = heat_cost(networks, work)
+    queue(work, 0)
+    cost = pick(heat_cost(networks, work), 0)
     if cost < enough:
-        cost += gas_cost(networks, work)[0]
+        cost += pick(gas_cost(networks, work)[0], 0)
     if cost < enough:
-        cost += power_cost(networks, work)[0]
+        cost += pick(power_cost(networks, work)[0], 0)
     return cost

@@ -3,23 +3,33 @@
 The voltages solve Y V = conj(S / V). On a tree, eliminating the leaves first factors Y without
 fill-in, so each round of that fixed point is one sweep up the tree and one down. Y may hold
 anything: transformers with taps and phase shifts, shunts, line charging.
-
-Several cases are solved side by side, in lanes, so that the innermost loops vectorise. Lanes share
-no arithmetic and each stops by itself, so a case gets the same bits alone as in any company.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mes_envs.physics._jit import inlined, jit
+from mes_envs.physics._jit import inlined
+from mes_envs.physics._lanes import (
+    Lanes,
+    Mask,
+    add_to,
+    anywhere,
+    get,
+    larger,
+    put,
+    rows,
+    smaller,
+    spread,
+    sqrt,
+    unless,
+    where,
+)
 
 _TOLERANCE_PU = 2e-7
 _MAX_ROUNDS = 300
-# The planes of the room: real and imaginary parts of voltage, injection and current by node and
-# lane, and three rows of bookkeeping.
-_VR, _VI, _SR, _SI, _CR, _CI, _BOOKS = range(7)
-_CASE, _CHANGE, _LEAST = range(3)
+# The planes of the room: real and imaginary parts of each node's voltage, injection and current.
+_VR, _VI, _SR, _SI, _CR, _CI = range(6)
 
 
 class Grid(NamedTuple):
@@ -48,96 +58,71 @@ def factor(admittance: Any, parent: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     return up, down, 1 / pivot
 
 
-@jit
-def room_for(grid: Grid, lanes: int) -> np.ndarray:
-    """Working memory for this many cases at once."""
-    return np.zeros((7, max(len(grid.parent), 3), lanes))
+def room_for(grid: Grid) -> np.ndarray:
+    """Working memory for `solve`."""
+    return rows(6, len(grid.parent))
 
 
 @inlined
-def load(grid: Grid, load_kw: np.ndarray, room: np.ndarray, lane: int) -> None:
-    """Put a case into a lane."""
-    for node in range(len(grid.parent)):
-        room[_VR, node, lane], room[_VI, node, lane] = grid.start[node].real, grid.start[node].imag
-        own = grid.injection[node]
-        room[_SR, node, lane], room[_SI, node, lane] = own.real, own.imag
-    for port in range(len(load_kw)):
-        room[_SR, grid.port_node[port], lane] += grid.port_injection[port].real * load_kw[port]
-        room[_SI, grid.port_node[port], lane] += grid.port_injection[port].imag * load_kw[port]
-    room[_BOOKS, _CASE, lane], room[_BOOKS, _LEAST, lane] = lane, np.inf
-
-
-@inlined
-def _round(grid: Grid, room: np.ndarray, lanes: int) -> None:
-    """New voltages from the old, and each lane's largest squared change."""
-    nodes: Any = np.uint64(len(grid.parent))  # unsigned indices need no check for wrapping
-    for node in range(nodes):
-        for k in range(np.uint64(lanes)):
-            vr, vi, sr, si = (
-                room[_VR, node, k],
-                room[_VI, node, k],
-                room[_SR, node, k],
-                room[_SI, node, k],
-            )
-            scale = 1 / (vr * vr + vi * vi)
-            room[_CR, node, k], room[_CI, node, k] = (
-                scale * (sr * vr + si * vi),
-                scale * (sr * vi - si * vr),
-            )
-    for back in range(np.uint64(1), nodes):
-        node = nodes - back
-        parent, up = np.uint64(grid.parent[node]), grid.up[node]
-        for k in range(np.uint64(lanes)):
-            cr, ci = room[_CR, node, k], room[_CI, node, k]
-            room[_CR, parent, k] += up.real * cr - up.imag * ci
-            room[_CI, parent, k] += up.real * ci + up.imag * cr
-    for k in range(np.uint64(lanes)):
-        room[_BOOKS, _CHANGE, k] = 0.0
-    for node in range(np.uint64(1), nodes):
-        parent, down, z = np.uint64(grid.parent[node]), grid.down[node], grid.impedance[node]
-        for k in range(np.uint64(lanes)):
-            cr, ci, pr, pi = (
-                room[_CR, node, k],
-                room[_CI, node, k],
-                room[_VR, parent, k],
-                room[_VI, parent, k],
-            )
-            vr = (z.real * cr - z.imag * ci) + (down.real * pr - down.imag * pi)
-            vi = (z.real * ci + z.imag * cr) + (down.real * pi + down.imag * pr)
-            dr, di = vr - room[_VR, node, k], vi - room[_VI, node, k]
-            room[_BOOKS, _CHANGE, k] = max(room[_BOOKS, _CHANGE, k], dr * dr + di * di)
-            room[_VR, node, k], room[_VI, node, k] = vr, vi
-
-
-@inlined
-def iterate(grid: Grid, room: np.ndarray, lanes: int, number: int, magnitudes: np.ndarray) -> int:
-    """Round `number` of the first `lanes` cases. Returns how many go on, moved to the front.
-
-    A case that ends gets its row of `magnitudes`: each bus's voltage, or zeros for a collapse.
-    """
-    _round(grid, room, lanes)
-    left = lanes
-    for k in range(lanes - 1, -1, -1):
-        change, least = np.sqrt(room[_BOOKS, _CHANGE, k]), room[_BOOKS, _LEAST, k]
+def solve(grid: Grid, load_kw: np.ndarray, room: np.ndarray, magnitudes: np.ndarray) -> None:
+    """Write each bus's voltage, or zeros for a collapse. Each lane stops by itself."""
+    _load(grid, load_kw, room)
+    running, solved, least = spread(True), spread(False), spread(np.inf)
+    for number in range(_MAX_ROUNDS + 1):
+        change = sqrt(_round(grid, room, running))
         # Changes shrink geometrically, so their ratio tells how much error is left.
-        ratio = change / least if number else 0.9
-        solved = change * ratio <= _TOLERANCE_PU * (1 - ratio)
-        if not solved and ratio < 2 and number < _MAX_ROUNDS:
-            room[_BOOKS, _LEAST, k] = min(least, change)
-            continue
-        case = int(room[_BOOKS, _CASE, k])
-        for bus in range(len(grid.bus_node)):
-            vr, vi = room[_VR, grid.bus_node[bus], k], room[_VI, grid.bus_node[bus], k]
-            square = vr * vr + vi * vi
-            magnitudes[case, bus] = np.sqrt(square) if solved and square < np.inf else 0.0
-        left -= 1
-        if k < left:
-            for plane in range(_CR):
-                for node in range(len(grid.parent)):
-                    room[plane, node, k] = room[plane, node, left]
-            for book in range(3):
-                room[_BOOKS, book, k] = room[_BOOKS, book, left]
-    return left
+        ratio = change / least if number else spread(0.9)
+        solved = solved | (running & (change * ratio <= _TOLERANCE_PU * (1 - ratio)))
+        running, least = running & unless(solved) & (ratio < 2), smaller(least, change)
+        if not anywhere(running):
+            break
+    for bus in range(len(grid.bus_node)):
+        vr, vi = get(room[_VR], grid.bus_node[bus]), get(room[_VI], grid.bus_node[bus])
+        square = vr * vr + vi * vi
+        put(magnitudes, bus, where(solved & (square < np.inf), sqrt(square), 0.0))
+
+
+@inlined
+def _load(grid: Grid, load_kw: np.ndarray, room: np.ndarray) -> None:
+    for node in range(len(grid.parent)):
+        put(room[_VR], node, grid.start[node].real)
+        put(room[_VI], node, grid.start[node].imag)
+        put(room[_SR], node, grid.injection[node].real)
+        put(room[_SI], node, grid.injection[node].imag)
+    for port in range(len(load_kw)):
+        node, kw = grid.port_node[port], get(load_kw, port)
+        add_to(room[_SR], node, grid.port_injection[port].real * kw)
+        add_to(room[_SI], node, grid.port_injection[port].imag * kw)
+
+
+@inlined
+def _round(grid: Grid, room: np.ndarray, running: Mask) -> Lanes:
+    """New voltages from the old in the running lanes. Returns the largest squared change."""
+    nodes = len(grid.parent)
+    for node in range(nodes):
+        vr, vi = get(room[_VR], node), get(room[_VI], node)
+        sr, si = get(room[_SR], node), get(room[_SI], node)
+        scale = 1 / (vr * vr + vi * vi)
+        put(room[_CR], node, scale * (sr * vr + si * vi))
+        put(room[_CI], node, scale * (sr * vi - si * vr))
+    for node in range(nodes - 1, 0, -1):
+        parent, up = grid.parent[node], grid.up[node]
+        cr, ci = get(room[_CR], node), get(room[_CI], node)
+        add_to(room[_CR], parent, up.real * cr - up.imag * ci)
+        add_to(room[_CI], parent, up.real * ci + up.imag * cr)
+    change = spread(0.0)
+    for node in range(1, nodes):
+        parent, down, z = grid.parent[node], grid.down[node], grid.impedance[node]
+        cr, ci = get(room[_CR], node), get(room[_CI], node)
+        pr, pi = get(room[_VR], parent), get(room[_VI], parent)
+        vr = (z.real * cr - z.imag * ci) + (down.real * pr - down.imag * pi)
+        vi = (z.real * ci + z.imag * cr) + (down.real * pi + down.imag * pr)
+        old_r, old_i = get(room[_VR], node), get(room[_VI], node)
+        dr, di = vr - old_r, vi - old_i
+        change = larger(change, dr * dr + di * di)
+        put(room[_VR], node, where(running, vr, old_r))
+        put(room[_VI], node, where(running, vi, old_i))
+    return change
 
 
 def voltages(grid: Grid, current: np.ndarray, slack: complex) -> np.ndarray:

@@ -16,7 +16,8 @@ OBSERVATION_NAMES = (
 )
 KNOWN_ENTRIES = 6  # those of an observation that no action changes
 BOUND = 10.0
-_USERS_AHEAD = 24
+# With more users than stay in the cache, each one's row of the plan is a wait for memory.
+_CACHED_USERS, _USERS_AHEAD = 200, 24
 WHOLESALE, BASELINE, USUAL_KWH = range(3)  # columns of a day's hours
 
 
@@ -45,18 +46,26 @@ def draw_levels(
     episodes: np.ndarray,
     seeds: np.ndarray,
     levels: np.ndarray,
+    twice: np.ndarray,
 ) -> None:
-    """Each user's baseline in each hour, as the index of a level: `levels[slot, hour, user]`."""
+    """Each user's baseline in each hour, as the index of a level: `levels[slot, hour, user]`.
+
+    `twice` is working memory, of the shape (hours, users).
+    """
+    hours, users = levels.shape[1:]
     for n, slot in enumerate(slots):
-        for hour in range(levels.shape[1]):
-            start = scrambled(scrambled(seeds[n]) + np.uint64(hour))
-            for user in range(levels.shape[2]):
-                noise = noise_kwh[below(scrambled(start + np.uint64(user)), len(noise_kwh))]
-                twice = 2 * (size_kwh[user] * loads[episodes[n], hour] + noise)
-                level = 0
-                for j in range(1, len(levels_kwh)):
-                    level += twice > levels_kwh[j - 1] + levels_kwh[j]
-                levels[slot, hour, user] = level
+        for hour in range(hours):
+            start, load = scrambled(scrambled(seeds[n]) + np.uint64(hour)), loads[episodes[n], hour]
+            for user in range(np.uint64(users)):
+                drawn = np.uint64(below(scrambled(start + user), len(noise_kwh)))
+                twice[hour, user] = 2 * (size_kwh[user] * load + noise_kwh[drawn])
+        day, amounts = levels[slot].flat, twice.flat  # long plain loops, which vectorise
+        for k in range(np.uint64(twice.size)):
+            day[k] = 0
+        for j in range(1, len(levels_kwh)):
+            between = levels_kwh[j - 1] + levels_kwh[j]
+            for k in range(np.uint64(twice.size)):
+                day[k] += amounts[k] > between
 
 
 @inlined
@@ -105,7 +114,7 @@ def best_choice(
     chosen, best = 0, -np.inf
     for choice in range(choices):
         value = payoff(preference, curvature, baseline_kwh + step_kwh * choice, price)
-        value += later[used + choice]
+        value += later[np.uint64(used + choice)]  # unsigned: no check for wrapping
         better = value > best
         chosen, best = choice if better else chosen, value if better else best
     return chosen
@@ -127,24 +136,28 @@ def respond_rationally(
     clock: np.ndarray,
     levels: np.ndarray,
     used: np.ndarray,
-    actions: np.ndarray,
     choices: np.ndarray,
+    first: int,
+    stop: int,
+    actions: np.ndarray,
 ) -> None:
-    """Write each user's answer to each slot's price into `choices`."""
-    for slot, hour in enumerate(clock):
+    """Write each user's answer to these slots' prices into `choices`."""
+    users = used.shape[1]
+    for slot in range(first, stop):
+        hour = clock[slot]
         if hour < len(preference):
-            price = prices[price_index(actions[slot], len(prices))]
-            for user in range(used.shape[1]):
-                # With thousands of users, each one's row of the plan is a wait for memory.
-                coming = min(user + _USERS_AHEAD, used.shape[1] - 1)
-                for choice in (0, int(constants[2]) - 1):
-                    prefetch(worth[hour + 1, coming], used[slot, coming] + choice)
+            price, later = prices[price_index(actions[slot], len(prices))], worth[hour + 1]
+            for user in range(np.uint64(users)):
+                if users > _CACHED_USERS:
+                    coming = min(np.int64(user) + _USERS_AHEAD, users - 1)
+                    for choice in (0, int(constants[2]) - 1):
+                        prefetch(later[coming], used[slot, coming] + choice)
                 choices[slot, user] = best_choice(
                     preference[hour, user],
                     constants,
                     levels_kwh[levels[slot, hour, user]],
                     price,
-                    worth[hour + 1, user],
+                    later[user],
                     used[slot, user],
                 )
 
@@ -155,11 +168,14 @@ def respond_by_table(
     clock: np.ndarray,
     levels: np.ndarray,
     used: np.ndarray,
-    actions: np.ndarray,
     choices: np.ndarray,
+    first: int,
+    stop: int,
+    actions: np.ndarray,
 ) -> None:
     """The same from `table[hour, user, level, price, used]`."""
-    for slot, hour in enumerate(clock):
+    for slot in range(first, stop):
+        hour = clock[slot]
         if hour < len(table):
             price = price_index(actions[slot], table.shape[3])
             for user in range(used.shape[1]):
@@ -180,20 +196,22 @@ def settle(
     levels: np.ndarray,
     used: np.ndarray,
     memory: np.ndarray,
-    actions: np.ndarray,
     choices: np.ndarray,
+    first: int,
+    stop: int,
+    actions: np.ndarray,
     observations: np.ndarray,
     rewards: np.ndarray,
     infos: np.ndarray,
 ) -> bool:
-    """`Batch.advance`, once the users have chosen. `memory` is the rest of each observation."""
+    """A `Player`, once the users have chosen. `memory` is the rest of each observation."""
     (hours, users), curvature, step_kwh = preference.shape, constants[0], constants[1]
     most_kwh, money_per_reward = step_kwh * (constants[2] - 1), constants[3]
     for slot, action in enumerate(actions):
         if clock[slot] < hours and not (np.isfinite(action) and action == np.floor(action)):
             return False
-    for slot, hour in enumerate(clock):
-        info = infos[slot]
+    for slot in range(first, stop):
+        hour, info = clock[slot], infos[slot]
         if hour < hours:
             index, day = price_index(actions[slot], len(prices)), days[episode[slot], hour]
             price, total, elastic, gained = prices[index], 0.0, 0.0, 0.0

@@ -1,6 +1,6 @@
 """The pricing game as the retailer's problem: its days, its running state, and its plans."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +11,12 @@ from gymnasium.spaces import Box, Discrete
 import mes_data
 from mes_data._sources import Source
 from mes_data._splits import episode_starts
+from mes_envs._core import threads
 from mes_envs._core.cache import cached, key_of
 from mes_envs._core.plan import Plan
-from mes_envs._core.problem import Batch, Problem
+from mes_envs._core.problem import Batch, Player, Problem
 from mes_envs._core.settings import Given
+from mes_envs.physics._jit import bound
 from mes_envs.rtpdr import _dynamics, _reference, _render
 from mes_envs.rtpdr._config import RTPDRConfig
 from mes_envs.rtpdr._followers import Followers, table_of
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SHIPPED = Path(__file__).with_name("references.json")
+_USERS_PER_THREAD = 16_000
 
 
 class Pricing(Problem):
@@ -129,7 +132,7 @@ class PricingBatch(Batch):
 
     def __init__(self, game: Pricing, size: int) -> None:
         hours, users = game.users.preference.shape
-        self._game = game
+        self._game, self.slots_per_thread = game, _USERS_PER_THREAD // users + 1
         self._episode, self.clock = np.zeros(size, np.int64), np.zeros(size, np.int64)
         self.levels = np.zeros((size, hours, users), np.uint8)
         self.used = np.zeros((size, users), np.uint16)
@@ -139,8 +142,15 @@ class PricingBatch(Batch):
 
     def begin(self, slots: np.ndarray, episodes: np.ndarray, seeds: np.ndarray) -> None:
         game, seeds = self._game, seeds.astype(np.uint64, copy=False)
+        day = self.levels.shape[1:]
         sizes = game.baselines.size_kwh, game.baselines.noise_kwh, game.users.levels_kwh
-        _dynamics.draw_levels(game.loads, *sizes, slots, episodes, seeds, self.levels)
+        draw = partial(_dynamics.draw_levels, game.loads, *sizes)
+        parts = [slice(*part) for part in threads.parts(len(slots), self.slots_per_thread)]
+        jobs = [
+            partial(draw, slots[part], episodes[part], seeds[part], self.levels, np.empty(day))
+            for part in parts
+        ]
+        threads.together(jobs)
         self._episode[slots] = episodes
         self.clock[slots] = self.used[slots] = self._memory[slots] = 0
 
@@ -149,32 +159,24 @@ class PricingBatch(Batch):
         memory = np.minimum(np.maximum(self._memory[slots], -_dynamics.BOUND), _dynamics.BOUND)
         return np.concatenate([known, memory], axis=1, dtype=np.float32)
 
-    def advance(
-        self, actions: np.ndarray, observations: np.ndarray, rewards: np.ndarray, infos: np.ndarray
-    ) -> bool:
-        game, state = self._game, (self.clock, self.levels, self.used, actions, self.choices)
-        if game.table is None:
-            _dynamics.respond_rationally(game.worth, *self._rules, *state)
-        else:
-            _dynamics.respond_by_table(game.table, *state)
-        return self.settle(actions, observations, rewards, infos)
+    def player(self) -> Player:
+        game, state = self._game, (self.clock, self.levels, self.used, self.choices)
+        rationally = bound(_dynamics.respond_rationally, game.worth, *self._rules, *state)
+        settle = bound(_dynamics.settle, *self._books())
 
-    def settle(
-        self, actions: np.ndarray, observations: np.ndarray, rewards: np.ndarray, infos: np.ndarray
-    ) -> bool:
+        def play(first: int, stop: int, actions: np.ndarray, *outcome: np.ndarray) -> bool:
+            if game.table is None:  # asked at each step, because a learner may put in its own
+                rationally(first, stop, actions)
+            else:
+                _dynamics.respond_by_table(game.table, *state, first, stop, actions)
+            return settle(first, stop, actions, *outcome)
+
+        return play
+
+    def settle(self, actions: np.ndarray, *outcome: np.ndarray) -> bool:
         """`advance`, with the users' `choices` already made."""
-        return _dynamics.settle(
-            *self._rules,
-            self._game.days,
-            self._game.seen,
-            self._episode,
-            self.clock,
-            self.levels,
-            self.used,
-            self._memory,
-            actions,
-            self.choices,
-            observations,
-            rewards,
-            infos,
-        )
+        return _dynamics.settle(*self._books(), 0, len(actions), actions, *outcome)
+
+    def _books(self) -> tuple[Any, ...]:
+        state = self._episode, self.clock, self.levels, self.used, self._memory, self.choices
+        return *self._rules, self._game.days, self._game.seen, *state

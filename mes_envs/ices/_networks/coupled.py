@@ -9,13 +9,11 @@ from mes_envs.ices._config import ICESConfig
 from mes_envs.ices._networks.base import Network, NotCompilable
 from mes_envs.physics import _networks
 from mes_envs.physics._gas_flow import Pipes
-from mes_envs.physics._jit import jit
-from mes_envs.physics._networks import Limits, Linear, Networks, Work
+from mes_envs.physics._networks import Linear, Networks, Work
 from mes_envs.physics._power_flow import Grid
 
 MODELS = ("ac", "lindistflow", "pandapower")
 
-_LANES = 64
 _EXACT = Linear(np.zeros(0), np.zeros((0, 0)))
 _INDICES, _REAL, _COMPLEX = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, complex)
 _NO_GRID = Grid(
@@ -64,9 +62,9 @@ class Coupled:
             config.collapse_cost,
         )
 
-    def work(self, slots: int = 1) -> Work:
+    def work(self) -> Work:
         """New arrays for the loads and states."""
-        return _networks.work_for(self.arrays, self._users, min(slots, _LANES))
+        return _networks.work_for(self.arrays, self._users)
 
     def assess(self, work: Work, results: np.ndarray) -> None:
         """Fill in the states of `work`, and write what `physics._networks.assess` does."""
@@ -74,12 +72,11 @@ class Coupled:
             _networks.assess(self.arrays, work, results)
             return
         judged = []
-        for network, load_kw, state in zip(self.all, work[:3], work[3:6], strict=True):
-            found = network.solve(load_kw)
+        parts: Any = self.all, work[:3], work[3:6], work[6:9]
+        for network, load_kw, state, cases in zip(*parts, strict=True):
+            found, most = network.solve(load_kw), self.arrays.collapse_cost
             state[:] = 0.0 if found is None else found
-            judged.append(
-                _judge(network.limits, state, found is not None, self.arrays.collapse_cost)
-            )
+            judged.append(_networks.judge(network.limits, state, cases, found is not None, most))
         results[:3], results[3:5] = [cost for cost, _ in judged], [low for _, low in judged[:2]]
 
     def _compile(self, network: Any, usual_kw: list[float], nothing: Any) -> tuple[Any, Linear]:
@@ -89,8 +86,3 @@ class Coupled:
             if not self.by_library:
                 raise
         return nothing, network.linearised(np.array(usual_kw), 0.1 * max(usual_kw) or 1.0)
-
-
-@jit
-def _judge(limits: Limits, state: np.ndarray, solved: bool, most: float) -> tuple[float, float]:
-    return _networks.judge(limits, state, solved, most)
