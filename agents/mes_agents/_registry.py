@@ -130,8 +130,7 @@ def untrained(name: str, env_name: str) -> Any:
     agent = find(name, env_name)
     if agent.learns:
         raise ValueError(
-            f"{name!r} has no shipped weights. Train it with `mes train {env_name} {name}`, "
-            "then give the run's folder."
+            f"{name!r} learns. Get its run from mes_agents.train, or from mes_agents.shipped."
         )
     return agent.resolve()
 

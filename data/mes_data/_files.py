@@ -1,5 +1,6 @@
 """Reading within a size limit, and writing whole or not at all."""
 
+import errno
 import gzip
 import io
 import os
@@ -52,16 +53,23 @@ def writable(path: str | os.PathLike[str], endings: tuple[str, ...], inputs: lis
     return path
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """Put the file in place in one step, so that a failure leaves what was there."""
+def write_whole(path: Path, content: bytes, pack: bool = True) -> None:
+    """Put the file in place in one step, so that a failure leaves what was there.
+
+    With `pack`, a name that ends in .gz is gzipped.
+    """
+    if pack and path.suffix.lower() == ".gz":
+        content = gzip.compress(content, mtime=0)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with draft.open("xb") as file:
-            file.write(gzip.compress(content, mtime=0) if path.suffix.lower() == ".gz" else content)
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
-        raise ValueError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Make room, and go on" if full else "Choose another place"
+        raise ValueError(f"Cannot write {path}: {error.strerror}. {remedy}.") from None
     finally:
         draft.unlink(missing_ok=True)

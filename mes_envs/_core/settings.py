@@ -35,8 +35,12 @@ class Settings(BaseModel):
     @classmethod
     def _parse(cls, given: "Given", what: str = "config") -> Self:
         """Validate `given`, or raise one `ValueError` that says what to change."""
+        return cls._checked(as_dict(given), what)
+
+    @classmethod
+    def _checked(cls, values: Mapping[str, Any], what: str) -> Self:
         try:
-            return cls.model_validate(as_dict(given))
+            return cls.model_validate(values)
         except ValidationError as error:
             raise _explained(cls, error, what) from None
 

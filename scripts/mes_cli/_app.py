@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from mes_cli import _data, _design, _equilibria, _forecast
+from mes_cli import _data, _design, _equilibria, _forecast, _studies
 from mes_cli._options import Data, Env, Out, Seed, Set, Steps, parse_settings
 
 _DEMO_STEPS = 500_000
@@ -20,6 +20,8 @@ app = Typer(
 )
 app.command()(_design.design)
 app.command()(_equilibria.equilibria)
+app.command()(_studies.sweep)
+app.command()(_studies.report)
 app.add_typer(_forecast.app, name="forecast")
 app.add_typer(_data.app, name="data")
 

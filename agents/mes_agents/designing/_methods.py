@@ -62,15 +62,11 @@ def design(
     `"scenarios"` or `"angles"` for the region. `progress(evaluations, best_annual_cost)` is
     called as the search goes on.
     """
-    if case not in METHODS:
-        raise unknown("case", case, METHODS)
-    if method not in METHODS[case]:
-        raise unknown(f"method for {case}:", method, METHODS[case])
+    chosen = method_of(case, method)
     if isinstance(seed, bool) or not isinstance(seed, int) or seed < 0:
         raise ValueError(f"seed must be a whole number from 0, not {seed!r}.")
     run_study = None if study is None else _study(study, case, method)
     started = time.perf_counter()
-    chosen: Method = resolve_name(f"mes_agents.{METHODS[case][method]}")
     given = {**(settings or {}), **({} if data is None else {"data": data})}
     arguments = ["data", "config", *["costs", "domain_knowledge"] * (case in CASES)]
     arguments += ["site"] * (case == "random")
@@ -104,6 +100,20 @@ def design(
         pd.DataFrame(history, columns=["evaluations", "annual_cost"]),
         search.tables,
     )
+
+
+def check_method(case: str, method: str) -> None:
+    """Refuse an unknown case, or a method that is not for it."""
+    if case not in METHODS:
+        raise unknown("case", case, METHODS)
+    if method not in METHODS[case]:
+        raise unknown(f"method for {case}:", method, METHODS[case])
+
+
+def method_of(case: str, method: str) -> Method:
+    """Import the method."""
+    check_method(case, method)
+    return resolve_name(f"mes_agents.{METHODS[case][method]}")
 
 
 def _study(name: str, case: str, method: str) -> Callable[..., dict[str, pd.DataFrame]]:

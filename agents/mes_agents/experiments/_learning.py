@@ -25,7 +25,7 @@ from mes_data._progress import progress_bar
 from mes_envs._registry import find
 from mes_envs.evaluation import _mean_play
 
-CHECKPOINT, CURVE, LOGS = "checkpoint.pt", "validation.csv", "tensorboard"
+CHECKPOINT, LOGS = "checkpoint.pt", "tensorboard"
 
 
 def learn(run: Run, learner: Learner, options: Training, table: pd.DataFrame, shown: bool) -> None:
@@ -145,8 +145,7 @@ def _checkpoint(model: BaseAlgorithm, run: Run, curve: list[list[float]]) -> Non
     state = {"parameters": model.get_parameters(), "tensors": _loose_tensors(model), "curve": curve}
     with replacing(run.path / CHECKPOINT) as file:
         torch.save(state, file)
-    with replacing(run.path / CURVE) as file:
-        pd.DataFrame(curve, columns=["step", "seconds", "profit", "cost"]).to_csv(file, index=False)
+    run._save_curve(curve)
 
 
 def _restore(model: BaseAlgorithm, run: Run) -> list[list[float]]:

@@ -1,6 +1,7 @@
 """A run's folder: what it holds, and how it is written and read. Nothing in it is code."""
 
 import hashlib
+import io
 import json
 import os
 import zipfile
@@ -12,16 +13,18 @@ from typing import IO, Any
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 from pydantic import BaseModel, ValidationError
 
 import mes_data
 from mes_agents import _registry
 from mes_agents.experiments import _forecasting
+from mes_data._files import write_whole
 from mes_envs._core.settings import as_dict, merged
 from mes_envs._registry import find
 
 FORMAT_VERSION = 1
-RECORD, WEIGHTS, DATA = "run.json", "best.npz", "data.csv.gz"
+RECORD, WEIGHTS, DATA, CURVE = "run.json", "best.npz", "data.csv.gz", "validation.csv"
 _NETWORK = "_network"  # how the arguments that take a net end
 _FOLLOWERS = "followers"
 
@@ -50,16 +53,10 @@ class Record(BaseModel):
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """Write a file whole or not at all."""
-    draft = path.with_name(f".{path.name}.tmp")
-    try:
-        with draft.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    """Write a file whole or not at all. It goes through memory, since torch hides a full disk."""
+    content = io.BytesIO()
+    yield content
+    write_whole(path, content.getvalue())
 
 
 def stored_files(arguments: Mapping[str, Any], env: Any) -> dict[str, tuple[str, bytes]]:
@@ -154,6 +151,11 @@ class Run:
                 "the data to use."
             )
         return source
+
+    def _save_curve(self, rows: list[list[float]], *more_columns: str) -> None:
+        columns = ["step", "seconds", "profit", "cost", *more_columns]
+        with replacing(self.path / CURVE) as file:
+            pd.DataFrame(rows, columns=columns).astype({"step": int}).to_csv(file, index=False)
 
     def _save(self, weights: Mapping[str, Any] | None = None) -> None:
         if weights is not None:

@@ -3,7 +3,7 @@
 import inspect
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
@@ -12,9 +12,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mes_agents import _registry
+from mes_agents import _registry, _shipped
 from mes_agents.experiments import _run
-from mes_agents.experiments._settings import route
+from mes_agents.experiments._settings import argument_defaults, route
 from mes_data._paths import unused
 from mes_envs._registry import Entry, find
 from mes_envs.evaluation import Evaluation, _play, evaluate
@@ -31,7 +31,13 @@ class Subject:
     env: Any
     policy: Any
     seed: int
-    run_folder: Path | None = None
+    run: _run.Run | None = None
+    tuned: Mapping[str, Any] = field(default_factory=dict)  # of an agent that needs no training
+
+    @property
+    def source(self) -> Any:
+        """The data that is played, as the environment was given it."""
+        return (argument_defaults(self.entry) | self.env.spec.kwargs)["data"]
 
     @property
     def split(self) -> str:
@@ -65,18 +71,22 @@ class Subject:
         return evaluate(policy, self.env, self.seed)
 
     def default_picture(self) -> Path | None:
-        """A new file in the run's folder, if this is a run."""
-        if self.run_folder is None:
+        """A new file in the run's folder, if this is a run of the user's."""
+        if self.run is None or self.run.path.is_relative_to(_shipped.FOLDER):
             return None
-        return unused(self.run_folder / f"{self.shows}-{self.split}.png")
+        return unused(self.run.path / f"{self.shows}-{self.split}.png")
 
     def draw(self, result: Evaluation, path: Path) -> None:
         """Save the policy's play of the episode with the median reference profit."""
         from matplotlib.image import imsave
 
         order = np.argsort(result.episodes["reference_profit"].to_numpy())
-        _play(self.policy, self.env, int(order[len(order) // 2]), self.seed)
-        imsave(path, self.env.render())
+        imsave(path, self.pixels(int(order[len(order) // 2])))
+
+    def pixels(self, episode: int) -> np.ndarray:
+        """The picture of the policy's play of one episode."""
+        _play(self.policy, self.env, episode, self.seed)
+        return self.env.render()
 
 
 def subject(env_name: str, agent: str, settings: Mapping[str, Any], seed: int) -> Subject:
@@ -86,18 +96,21 @@ def subject(env_name: str, agent: str, settings: Mapping[str, Any], seed: int) -
         raise ValueError(f"seed must be a whole number from 0, not {seed}.")
     is_path = path.exists() or len(path.parts) > 1
     named = _registry.agents_for(entry.name).get(agent)
-    if is_path and (named is None or named.learns):
-        run = _run.load(path)
+    learns = named is not None and named.learns
+    if learns or (is_path and named is None):
+        own = not learns or (path / _run.RECORD).exists()
+        run = _run.load(path) if own else _shipped.shipped(entry.name, agent)
         if run._record.env != entry.id:
             raise ValueError(f"{path} is a run on {run._record.env}. Name that environment.")
         env, _ = _env(run.make_env, entry, settings)
-        return Subject(run._record.agent, entry, env, run.policy(env), seed, run.path)
+        return Subject(run._record.agent, entry, env, run.policy(env), seed, run)
     make_env = partial(gym.make, entry.id)
     if ":" in agent:
         return Subject(agent, entry, _env(make_env, entry, settings)[0], _imported(agent), seed)
     tunable = _registry.untrained(agent, entry.name).Options.model_fields
     env, tuned = _env(make_env, entry, settings, *tunable)
-    return Subject(agent, entry, env, _registry.make(agent, env, seed=seed, settings=tuned), seed)
+    policy = _registry.make(agent, env, seed=seed, settings=tuned)
+    return Subject(agent, entry, env, policy, seed, tuned=tuned)
 
 
 def _env(

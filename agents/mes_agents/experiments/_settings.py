@@ -10,6 +10,12 @@ from mes_envs._core.settings import Settings, as_dict, field_paths, merged
 from mes_envs._registry import Entry
 
 
+def argument_defaults(entry: Entry) -> dict[str, Any]:
+    """Each argument of the environment, with its default."""
+    parameters = inspect.signature(resolve_name(entry.env)).parameters
+    return {name: parameter.default for name, parameter in parameters.items()}
+
+
 def route(
     settings: Mapping[str, Any], entry: Entry, hyperparameters: Iterable[str] = ()
 ) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -17,7 +23,7 @@ def route(
 
     `config` itself takes any form that the environment does, and single fields go on top of it.
     """
-    arguments = list(inspect.signature(resolve_name(entry.env)).parameters)
+    arguments = list(argument_defaults(entry))
     return sort_settings(settings, arguments, resolve_name(entry.config), hyperparameters)
 
 

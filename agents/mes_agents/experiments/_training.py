@@ -1,13 +1,11 @@
 """Starting a training run. All input is checked before anything is written."""
 
-import inspect
 import os
 import platform
 from collections.abc import Mapping
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
 import gymnasium as gym
@@ -17,7 +15,7 @@ import mes_data
 from mes_agents import _registry
 from mes_agents.experiments import _forecasting, _run
 from mes_agents.experiments._run import Record, Run
-from mes_agents.experiments._settings import route
+from mes_agents.experiments._settings import argument_defaults, route
 from mes_data._sources import Source
 from mes_envs._core.settings import Settings
 from mes_envs._registry import Entry, find
@@ -116,8 +114,8 @@ def _arguments(entry: Entry, given: dict[str, Any]) -> dict[str, Any]:
     for name in _SET_BY_TRAINING:
         if name in given:
             raise ValueError(f"Training sets {name!r} itself. Leave that setting out.")
-    parameters = inspect.signature(resolve_name(entry.env)).parameters
-    return {n: p.default for n, p in parameters.items() if n not in _SET_BY_TRAINING} | given
+    defaults = argument_defaults(entry).items()
+    return {name: value for name, value in defaults if name not in _SET_BY_TRAINING} | given
 
 
 def _empty(folder: Path) -> Path:

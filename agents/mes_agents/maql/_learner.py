@@ -21,8 +21,7 @@ from mes_data._forecasts import UNREADABLE
 from mes_data._progress import progress_bar
 from mes_envs.rtpdr import _followers
 
-CHECKPOINT, CURVE = "checkpoint.npz", "validation.csv"
-_CURVE_COLUMNS = ["step", "seconds", "profit", "cost", "training_profit", "training_user_profit"]
+CHECKPOINT = "checkpoint.npz"
 
 
 @dataclass
@@ -105,9 +104,7 @@ class _Training:
         state |= {"values": followers.values, "rng": json.dumps(self._rng.bit_generator.state)}
         with replacing(self._run.path / CHECKPOINT) as file:
             np.savez(file, curve=self._curve, **state)
-        with replacing(self._run.path / CURVE) as file:
-            curve = pd.DataFrame(self._curve, columns=_CURVE_COLUMNS).astype({"step": int})
-            curve.to_csv(file, index=False)
+        self._run._save_curve(self._curve, "training_profit", "training_user_profit")
         self._run._save(weights)
 
     def _restore(self) -> None:

@@ -21,7 +21,7 @@ from mes_data._progress import progress_bar
 from mes_envs._core.settings import Settings, Share
 from mes_envs.evaluation import _mean_play
 
-CHECKPOINT, CURVE = "checkpoint.pt", "validation.csv"
+CHECKPOINT = "checkpoint.pt"
 
 
 class Options(Settings):
@@ -116,9 +116,7 @@ class _Training:
         state = {"network": self._network.state_dict(), "optimizer": self._optimizer.state_dict()}
         with replacing(self._run.path / CHECKPOINT) as file:
             torch.save(state | {"curve": self._curve}, file)
-        with replacing(self._run.path / CURVE) as file:
-            curve = pd.DataFrame(self._curve, columns=["step", "seconds", "profit", "cost"])
-            curve.to_csv(file, index=False)
+        self._run._save_curve(self._curve)
         self._run._save(weights)
 
     def _restore(self) -> None:

@@ -1,0 +1,1 @@
+"""From result tables to statistics, charts, a page, and tables for a paper."""

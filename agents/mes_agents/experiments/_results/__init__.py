@@ -1,0 +1,1 @@
+"""What runs measured, as tables: the common ground of sweeps, reports and the docs."""

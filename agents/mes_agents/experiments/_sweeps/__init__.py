@@ -1,0 +1,1 @@
+"""A study's grid of runs, on local processes or on a Ray cluster."""
