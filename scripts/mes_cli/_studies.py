@@ -39,8 +39,8 @@ def report(
         list[Path], Argument(metavar="DIR...", help="Runs, sweeps, or folders that hold them.")
     ],
     out: Annotated[
-        Path | None, Option(metavar="FILE.html", help="Default: a new report.html.")
-    ] = None,
+        Path, Option(metavar="FILE.html", help="A new file, or an earlier report.")
+    ] = Path("report.html"),
     baselines: Annotated[
         bool, Option(help="Show our results on the same problems beside yours.")
     ] = True,

@@ -1,6 +1,7 @@
 """The analysis of equilibria as one picture."""
 
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -17,7 +18,7 @@ _SHADES = {
 _PAYOFFS = {"retailer_profit": ("Retailer", "#d55e00"), "user_profit": ("Users", "#009e73")}
 
 
-def draw(found: Equilibria, path: Path) -> None:
+def draw(found: Equilibria, path: Path | IO[bytes], format_: str | None = None) -> None:
     """Left, the day's hours, shaded by class. Right, each equilibrium's totals, and the caps."""
     money = found.currency.replace("$", r"\$")  # Matplotlib reads $...$ as mathematics
     figure = Figure(figsize=(13, 9), layout="constrained")
@@ -51,4 +52,4 @@ def draw(found: Equilibria, path: Path) -> None:
     caps.plot(found.caps["welfare"], "o-", color="black", label="Welfare")
     caps.set(xlabel=f"Price cap ({money}/kWh)", ylabel=f"Mean a day ({money})")
     caps.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
-    figure.savefig(path, dpi=100)
+    figure.savefig(path, format=format_, dpi=100)

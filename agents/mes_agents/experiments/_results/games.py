@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from mes_agents import maql
-from mes_agents.experiments._results.tables import Tables
+from mes_agents.experiments._results.tables import Tables, rows
 
 
 def measured(runs: Sequence[Path], id_: str) -> Tables:
@@ -26,7 +26,7 @@ def restored(tables: Tables, id_: str) -> maql.Equilibria:
     from mes_agents.maql._analysis import classes
 
     outcomes, plays, caps = (
-        tables[name][tables[name]["run"] == id_].drop(columns="run").set_index(index)
+        rows(tables, name, [id_]).drop(columns="run").set_index(index)
         for name, index in (
             ("equilibria", "equilibrium"),
             ("equilibrium_plays", ["equilibrium", "hour"]),

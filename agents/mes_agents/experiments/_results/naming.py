@@ -18,14 +18,13 @@ _NOT_OF_THE_PROBLEM = ("config", "data", "forecast", "render_mode", "split")
 
 
 def spelt(settings: Mapping[str, Any]) -> str:
-    """Settings as `--set` takes them, and a file by its name."""
-    texts = {
-        key: Path(value).name
-        if isinstance(value, str)
-        else json.dumps(value, separators=(",", ":"))
-        for key, value in settings.items()
-    }
-    return " ".join(f"{key}={text}" for key, text in texts.items())
+    """Settings as `--set` takes them."""
+    return " ".join(f"{key}={spelt_value(value)}" for key, value in settings.items())
+
+
+def spelt_value(value: Any) -> str:
+    """A file goes by its name alone."""
+    return Path(value).name if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
 
 def flat(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 import mes_data
 from mes_agents.experiments import _scoring
-from mes_agents.experiments._results.naming import label_of, problem_of
+from mes_agents.experiments._results.naming import label_of, problem_of, spelt_value
 from mes_agents.experiments._results.tables import Tables, digest
 from mes_agents.experiments._run import CURVE, WEIGHTS
 from mes_agents.experiments._scoring import Subject
@@ -25,7 +25,6 @@ def measured(subject: Subject, *, scored: bool = True, seconds: float | None = N
     """
     problem, label, run = problem_of(subject), label_of(subject), subject.run
     seed = run._record.seed if run else subject.seed
-    weights = digest((run.path / WEIGHTS).read_bytes()) if run else ""
     result = subject.score(subject.label) if scored else None
     row = {"problem": problem["problem"], "agent": subject.label, "label": label, "seed": seed}
     row |= _means(subject, result)
@@ -39,7 +38,7 @@ def measured(subject: Subject, *, scored: bool = True, seconds: float | None = N
             row["seconds"] = curve["seconds"].iloc[-1] if seconds is None else round(seconds, 1)
     if result is not None:
         tables["episodes"] = result.episodes[["profit", "cost"]].round(4).reset_index()
-    id_ = digest([row["problem"], label, seed, weights, round(row["profit"], 4)])
+    id_ = run_id(subject) if run else digest([row["problem"], label, seed, round(row["profit"], 4)])
     tables = {"runs": pd.DataFrame([row]), **tables}
     for frame in tables.values():
         frame.insert(0, "run", id_)
@@ -47,6 +46,15 @@ def measured(subject: Subject, *, scored: bool = True, seconds: float | None = N
         tables["days"] = _days(subject, result)
         tables["days"].insert(0, "problem", problem["problem"])
     return {"problems": pd.DataFrame([problem]), **tables}
+
+
+def run_id(subject: Subject) -> str:
+    """A trained run's, which is the same wherever its folder is."""
+    assert subject.run is not None
+    weights = digest((subject.run.path / WEIGHTS).read_bytes())
+    return digest(
+        [problem_of(subject)["problem"], label_of(subject), subject.run._record.seed, weights]
+    )
 
 
 def varied(
@@ -60,7 +68,7 @@ def varied(
                 subject.entry.name, name, {**settings, key: value}, subject.seed
             )
             result = other.score(other.label) if scored else None
-            rows.append({"setting": key, "value": value, **_means(other, result)})
+            rows.append({"setting": key, "value": spelt_value(value), **_means(other, result)})
     return pd.DataFrame(rows)
 
 

@@ -45,6 +45,11 @@ def rows(tables: Tables, name: str, runs: Iterable[str]) -> pd.DataFrame:
     return frame[frame["run"].isin(list(runs))]
 
 
+def run_of(tables: Tables) -> str:
+    """The id of the one run that these tables are of."""
+    return next(frame["run"].iloc[0] for frame in tables.values() if "run" in frame)
+
+
 def as_result(tables: Tables, about: Mapping[str, Any]) -> bytes:
     """The content of result.json."""
     columns = {

@@ -86,7 +86,7 @@ class Folder:
         parts = []
         for job in filter(self.has, jobs):
             part = tables.read_result(self.path / job.name)[0]
-            run = next(frame["run"].iloc[0] for frame in part.values() if "run" in frame)
+            run = tables.run_of(part)
             groups = pd.DataFrame({"run": run, "group": job.groups, "folder": job.name})
             parts.append(part | {"groups": groups})
         place = self.path / "tables" / study

@@ -1,0 +1,85 @@
+"""What a report is made of. The page, the files for a paper and the docs are written from it."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+import pandas as pd
+
+_UNITS = {"kw": " (kW)", "kwh": " (kWh)", "percent": " (%)"}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`values` holds plain numbers, for CSV. `shown` is the same as text, for people."""
+
+    name: str
+    caption: str
+    values: pd.DataFrame
+    shown: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """`save(file, format)` draws it. Only a chart can be saved as "svg"; any can as "png"."""
+
+    name: str
+    caption: str
+    save: Callable[[IO[bytes], str], None]
+    is_chart: bool = True
+
+
+Block = Table | Picture
+
+
+@dataclass(eq=False)
+class Section:
+    """Results on one problem. A file is named after its section and its block."""
+
+    name: str
+    title: str
+    facts: str
+    blocks: list[Block] = field(default_factory=list)
+
+
+def slug(*words: str) -> str:
+    """Safe as a file's name and as an anchor."""
+    return re.sub(r"[^a-z0-9]+", "-", " ".join(words).lower())[:60].strip("-")
+
+
+def printable(text: str) -> str:
+    """Control characters would break SVG and LaTeX."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def number(value: Any, decimals: int = 0, unit: str = "") -> str:
+    """Empty where there is none."""
+    return "" if pd.isna(value) else f"{value:z,.{decimals}f}{unit}"
+
+
+def spanned(value: Any, low: Any, high: Any, decimals: int) -> str:
+    """A figure, and its interval if it has one."""
+    span = "" if pd.isna(low) else f" [{number(low, decimals)}, {number(high, decimals)}]"
+    return number(value, decimals) + span
+
+
+def decimals_for(values: Iterable[float], digits: int = 4) -> int:
+    """As many as show that many digits of the largest."""
+    largest = max((abs(value) for value in values if pd.notna(value)), default=0.0)
+    return max(0, digits - len(f"{largest:.0f}"))
+
+
+def plain(name: str, caption: str, values: pd.DataFrame) -> Table:
+    """A table whose columns need no more than a sensible number of decimals."""
+    values = values.dropna(axis="columns", how="all").reset_index(drop=True)
+    shown = {}
+    for heading, column in values.items():
+        if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
+            whole = (column.dropna() % 1 == 0).all()
+            cells = [number(cell, 0 if whole else decimals_for(column)) for cell in column]
+        else:
+            cells = ["" if pd.isna(cell) else str(cell) for cell in column]
+        words = re.sub(r" (kw|kwh|percent)$", lambda m: _UNITS[m[1]], str(heading).replace("_", " "))
+        shown[words[:1].upper() + words[1:]] = cells
+    return Table(name, caption, values, pd.DataFrame(shown))
