@@ -69,6 +69,8 @@ class Bench:
         for _ in range(6000):
             if found := condition():
                 return found
+            for process in self._started:
+                assert process.poll() is None, process.stdout.read()
             time.sleep(0.02)
         raise AssertionError("it never happened")
 

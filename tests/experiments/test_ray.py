@@ -14,8 +14,11 @@ import pytest
 import mes_agents
 
 pytestmark = pytest.mark.skipif(not importlib.util.find_spec("ray"), reason="needs the ray extra")
-# Without the second, Ray swaps 127.0.0.1 for the machine's public address.
-PRIVATE = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+PRIVATE = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "",  # or a head reports once that it reports nothing
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # or Ray swaps 127.0.0.1 for a public address
+}
 
 
 @pytest.fixture
@@ -34,11 +37,11 @@ def cluster():
             env=os.environ | PRIVATE | {"HOME": home},
         ) as process:
             line = next(line for line in process.stdout if line.startswith("address"))
-            yield process, line.split()[1]
+            yield process, line.split()[1], home
 
 
 def test_ray_gives_the_local_results_without_our_files_and_despite_a_lost_node(bench, cluster):
-    nodes, address = cluster
+    nodes, address, home = cluster
     tiny = "net_arch = [8], learning_starts = 100, num_envs = 4, remixes = 0"
     design = 'env = []\ncase = "microgrid"\nmethod = "random"\ndata = "hospital"'
     study = bench.study(
@@ -47,7 +50,7 @@ def test_ray_gives_the_local_results_without_our_files_and_despite_a_lost_node(b
         f"{design}\nsettings = {{ evaluations = 10 }}",
     )
     assert address.startswith("127.0.0.1:")
-    process = bench.start("--ray", address, env=PRIVATE)
+    process = bench.start("--ray", address, env=PRIVATE | {"HOME": home})  # the token is there
     bench.waiting()
     hidden = bench.path.rename(bench.path.with_name("hidden"))  # no worker can read it now
     print(file=nodes.stdin, flush=True)

@@ -8,6 +8,7 @@ from mes_envs._registry import find
 
 FOLDER = Path(__file__).parent
 RUNS, RESULTS = FOLDER / "runs", FOLDER / "results"
+COMMAND = "command.txt"  # in a run, the one that trained it
 AGENTS = {
     "bies": ("tft-sac", "sac"),
     "ices": ("pd-td3",),

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -114,4 +115,5 @@ def _spelt_out(block: Block, inputs: Inputs) -> Iterator[Job]:
             yield from each
             if block.equilibria:
                 members = tuple(job.name for job in each)
-                yield Job("equilibria", target, "equilibria", 0, {}, {}, members=members)
+                analysis = Job("equilibria", target, "equilibria", 0, {}, {}, members=members)
+                yield replace(analysis, groups=(block.group,))

@@ -1,0 +1,1 @@
+"""What the docs show beyond the tables and pictures of `mes report`."""

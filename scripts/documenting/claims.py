@@ -1,0 +1,226 @@
+"""Each publication's claims beside our figures. A verdict follows from a rule stated here."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from documenting.extras import CASES, Values
+
+Claim = tuple[str, str, str]  # what is published, what we measured, and whether they agree
+
+
+def tables(values: Values) -> Values:
+    """A table for each study."""
+    studies = {
+        "building": _building,
+        "community": _community,
+        "pricing": _pricing,
+        "structure": _structure,
+        "planning": _planning,
+    }
+    columns = ["The publication", "Measured here", "Agrees"]
+    return {
+        f"claims-{n}": pd.DataFrame(rows(values), columns=columns) for n, rows in studies.items()
+    }
+
+
+def _verdict(wholly: bool, partly: bool = False) -> str:
+    return "Yes" if wholly else "In part" if partly else "No"
+
+
+def _methods(table: pd.DataFrame) -> pd.DataFrame:
+    """By label, without the steps that all of a table's learners share."""
+    return table.set_index(table["method"].str.replace(r" steps=\d+", "", regex=True))
+
+
+def _above(one: pd.Series, other: pd.Series) -> bool:
+    """Whether the intervals of profit are apart."""
+    return bool(one["profit_low"] > other["profit_high"])
+
+
+def _gain(one: pd.Series, other: pd.Series) -> float:
+    return 100 * (one["profit"] - other["profit"]) / abs(other["profit"])
+
+
+def _swings(changes: pd.DataFrame) -> pd.Series:
+    """The largest change in profit for each multiplier, the largest first."""
+    names = changes["setting"].str.removeprefix("multipliers.").str.replace("_", " ")
+    return changes["change_percent"].abs().groupby(names).max().sort_values(ascending=False)
+
+
+def _listed(swings: pd.Series) -> str:
+    return ", ".join(f"{name} {swing:.0f} %" for name, swing in swings.items())
+
+
+def _building(values: Values) -> Iterator[Claim]:
+    methods = _methods(values["bies-scores"])
+    tft, lstm = methods.loc["tft-sac"], methods.loc["lstm-sac"]
+    sac, td3, ddpg = (methods.loc[f"{name} forecast=none"] for name in ("sac", "td3", "ddpg"))
+    yield (
+        "Forecasts save 12 to 34 % of the bill",
+        f"TFT-SAC saves {_gain(tft, sac):.1f} % on SAC without a forecast",
+        _verdict(_gain(tft, sac) >= 12, _above(tft, sac)),
+    )
+    yield (
+        "TFT-SAC is cheaper than LSTM-SAC",
+        f"Bills of {-tft['profit']:.2f} and {-lstm['profit']:.2f}",
+        _verdict(_above(tft, lstm)),
+    )
+    yield (
+        "SAC is cheaper than TD3 and DDPG",
+        f"Bills of {-sac['profit']:.2f}, {-td3['profit']:.2f} and {-ddpg['profit']:.2f}",
+        _verdict(_above(sac, td3) and _above(sac, ddpg), _above(sac, td3) or _above(sac, ddpg)),
+    )
+    swings = _swings(values["bies-sensitivity"])
+    noise = swings.pop("noise")
+    yield (
+        "Noise of up to 5 % changes the bill little",
+        f"TFT-SAC's changes by at most {noise:.1f} %",
+        _verdict(noise < 2, noise < 5),
+    )
+    yield (
+        "The bill is most sensitive to the electric load",
+        f"For a change of 10 %: {_listed(swings)}",
+        _verdict(swings.index[0] == "electricity"),
+    )
+
+
+def _community(values: Values) -> Iterator[Claim]:
+    methods = _methods(values["ices-scores"])
+    ours, sac, ddpg = (methods.loc[name] for name in ("pd-td3", "l-sac", "s-ddpg"))
+    rivals = methods[methods["feasible"] & (methods["seeds"] > 1)].drop("pd-td3", errors="ignore")
+    best = rivals.iloc[0]
+
+    def spent(row: pd.Series) -> str:
+        return f"{row['profit']:,.0f} at a cost of {row['cost']:.1f}"
+
+    yield (
+        "PD-TD3 earns most within the budget",
+        f"{spent(ours)}; the best other within it, `{best.name}`, {spent(best)}",
+        _verdict(
+            ours["feasible"] and _above(ours, best), ours["feasible"] and not _above(best, ours)
+        ),
+    )
+    yield (
+        "L-SAC is overcautious, and earns about half",
+        f"{spent(sac)}, or {100 + _gain(sac, ours):.1f} % of PD-TD3's",
+        _verdict(_gain(sac, ours) < -25),
+    )
+    yield ("S-DDPG ends over the budget", spent(ddpg), _verdict(not ddpg["feasible"]))
+    fixed = methods[methods.index.str.startswith("td3-penalty")].sort_values(
+        "cost", ascending=False
+    )
+    costs = (f"{row.cost:.1f} at {name.partition('=')[2] or 10}" for name, row in fixed.iterrows())
+    yield (
+        "No fixed penalty keeps the budget",
+        f"Costs of {', '.join(costs).replace('.0,', ',').removesuffix('.0')}",
+        _verdict(not fixed["feasible"].any(), not fixed["feasible"].all()),
+    )
+    rule = _methods(values["ices-multiplier-rule-scores"]).loc["pd-td3 multiplier_rule=critic"]
+    yield ("Its multiplier rule keeps the budget", spent(rule), _verdict(rule["feasible"]))
+    chp = values["ices-fixed-ratio-chp-scores"].iloc[0]
+    yield (
+        "A fixed-ratio CHP unit earns 34 % less",
+        f"{_gain(chp, ours):+.1f} %",
+        _verdict(_gain(chp, ours) < -17, _above(ours, chp)),
+    )
+    swings = _swings(values["ices-sensitivity"])
+    yield (
+        "Profit is most sensitive to demand",
+        f"For a change of 50 %: {_listed(swings)}",
+        _verdict(swings.index[0] in ("electricity", "heat")),
+    )
+    rates = _methods(values["ices-learning-rates-scores"])
+    slow = rates.index.str.contains(r"0\.000[47]")
+    yield (
+        "The best rates are 4e-4 (actor) and 7e-4 (critics)",
+        f"First is `{rates.index[0]}`",
+        _verdict(slow[:2].all(), slow[0]),
+    )
+
+
+def _pricing(values: Values) -> Iterator[Claim]:
+    for name, when in (("rtpdr-1500-episodes", "after 1,500 episodes"), ("rtpdr", "in the end")):
+        methods = _methods(values[f"{name}-scores"])
+        bayesian, plain = methods.loc["bayesian-maql"], methods.loc["maql"]
+        yield (
+            f"The Bayesian leader earns 7 % more {when}",
+            f"{_gain(bayesian, plain):+.2f} %",
+            _verdict(_gain(bayesian, plain) > 3.5, _above(bayesian, plain)),
+        )
+    outcomes = values["equilibria-outcomes"]
+    worst = outcomes["exploitability_percent"].max()
+    yield (
+        "Its runs settle on several equilibria",
+        f"{len(outcomes)} outcomes from {outcomes['runs'].sum()} runs, exploitable by up to "
+        f"{worst:.1f} % of the total payoff",
+        _verdict(len(outcomes) > 1 and worst < 0.1, len(outcomes) > 1),
+    )
+
+
+def _structure(values: Values) -> Iterator[Claim]:
+    cases = [values[f"{case}-scores"] for case in CASES]
+    both = pd.concat(cases).assign(method=lambda t: t["method"].str.split().str[0])
+    learnt, ga = (both[both["method"] == name].reset_index() for name in ("reinforce", "ga"))
+    saved = ga["over_exact_percent"] - learnt["over_exact_percent"]
+    yield (
+        "REINFORCE finds cheaper structures than a GA",
+        f"Cheaper by {', '.join(f'{each:z.2f}' for each in saved)} %",
+        _verdict((saved > 0.01).all(), (saved > 0.01).any()),
+    )
+    ratio = learnt["seconds"].sum() / ga["seconds"].sum()
+    yield (
+        "It takes 69 to 90 % less time than the GA",
+        f"{ratio:.1f} times the GA's, at equal solves",
+        _verdict(ratio < 0.5, ratio < 0.9),
+    )
+    raw = values["school-no-domain-knowledge-scores"]["over_exact_percent"].iloc[0]
+    gain = raw - learnt["over_exact_percent"][0]
+    yield (
+        "Domain knowledge saves 9 to 14 %",
+        f"{gain:.1f} % on the school",
+        _verdict(gain > 4.5, gain > 0.1),
+    )
+    gas = values["industrial-gas-price-sensitivity"]["change_percent"].iloc[-1]
+    yield ("Gas 75 % dearer costs 21 % more", f"{gas:+.1f} %", _verdict(10 < gas < 42, gas > 0))
+    chp = values["industrial-generator-efficiency-sensitivity"]["change_percent"].iloc[-1]
+    yield (
+        "A generator 50 % more efficient saves 15 %",
+        f"{chp:+.1f} % for one 29 % more efficient, at 0.45",
+        _verdict(-18 < chp < -4.3, chp < 0),
+    )
+
+
+def _planning(values: Values) -> Iterator[Claim]:
+    swarm = _methods(values["microgrid-scores"]).loc["ga-pso", "over_exact_percent"]
+    yield ("GA-PSO and one MILP are equivalent", f"{swarm:z.3f} % apart", _verdict(swarm < 0.1))
+    total = values["microgrid-ex-post"].iloc[-1]
+    more = 100 * (total["realised_total"] / total["planned_total"] - 1)
+    yield (
+        "Forecast errors add 1.8 % to the operating cost",
+        f"{more:+.1f} %",
+        _verdict(0.9 < more < 3.6, more > 0),
+    )
+    floored, capped = (row for _, row in values["region-scenarios-scenarios"].tail(2).iterrows())
+    moves = [capped[name] / floored[name] - 1 for name in ("investment", "annual_cost")]
+    yield (
+        "Planning for failures raises investment, and lowers the total",
+        f"{100 * moves[0]:+.0f} % and {100 * moves[1]:+.0f} %",
+        _verdict(moves[0] > 0 > moves[1]),
+    )
+    angles = values["region-rotation-angles-angles"].set_index("angle_over_pi")
+    single, mean = angles["best"].idxmin(), angles["mean"].idxmin()
+    spread = 100 * (angles["mean"].max() / angles["mean"].min() - 1)
+    yield (
+        "A rotation angle of 0.2 pi is best",
+        f"{single:g} pi finds the best dispatch, and {mean:g} pi the best mean; all means are "
+        f"within {spread:.2f} %",
+        _verdict(single == mean == 0.2, 0.2 in (single, mean)),
+    )
+    costs = values["district-convertibility-index-sweep"].set_index("target")["annual_cost"]
+    low, high = 100 * (costs.iloc[[0, -1]] / costs.min() - 1)
+    yield (
+        "Cost rises by 26 % at a convertibility index of 0.7, and by 3.7 % at 1.6",
+        f"By {low:.1f} % and {high:.1f} %, from its least at {costs.idxmin():g}",
+        _verdict(low > 13 and high > 1.8, low > 0 and high > 0),
+    )

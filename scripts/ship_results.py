@@ -1,0 +1,75 @@
+"""Put finished studies into the package: their tables, and the weights that are best on validation.
+
+mes sweep scripts/studies/pricing.toml
+python scripts/ship_results.py runs/pricing
+python scripts/build_docs.py
+"""
+
+import argparse
+import shlex
+import shutil
+from pathlib import Path
+
+import pandas as pd
+
+from mes_agents import _shipped
+from mes_agents.experiments import _run
+from mes_agents.experiments._results import tables
+from mes_agents.experiments._results.naming import spelt_value
+from mes_agents.experiments._sweeps.job import Job
+from mes_agents.experiments._sweeps.study import jobs_of
+
+STUDIES = Path(__file__).with_name("studies")
+
+
+def ship(sweep: Path) -> None:
+    """The folder must be named after its study."""
+    stored = tables.read_folder(sweep / "tables" / sweep.name)
+    jobs = {job.name: job for job in jobs_of(STUDIES / f"{sweep.name}.toml", quick=False)}
+    if missing := set(jobs) - set(stored["groups"]["folder"]):
+        raise SystemExit(f"{sweep} lacks {len(missing)} runs. Repeat its `mes sweep`.")
+    shutil.rmtree(_shipped.RESULTS / sweep.name, ignore_errors=True)
+    tables.write_folder(stored, _shipped.RESULTS / sweep.name)
+    for env, agents in _shipped.AGENTS.items():
+        for agent in agents:
+            usual = [
+                name
+                for name, job in jobs.items()
+                if (job.target, job.actor) == (env, agent) and set(job.settings) <= {"steps"}
+                if "headline" in job.groups
+            ]
+            if usual:
+                best = _best(stored, usual)
+                _copy(sweep / best, jobs[best], _shipped.RUNS / f"{env}-{agent}")
+
+
+def _best(stored: tables.Tables, folders: list[str]) -> str:
+    """As checkpoints rank: within the budget, then within the learner's margin, then by profit."""
+    runs = stored["groups"].merge(stored["runs"]).merge(stored["problems"])
+    runs = runs[runs["folder"].isin(folders)]
+    cost, budget = runs["validation_cost"], runs["budget"]
+    ranks = pd.DataFrame({"a": cost <= budget, "b": cost <= 0.9 * budget})
+    ranks["c"] = runs["validation_profit"]
+    return runs["folder"][ranks.sort_values(["a", "b", "c"]).index[-1]]
+
+
+def _copy(source: Path, job: Job, target: Path) -> None:
+    shutil.rmtree(target, ignore_errors=True)
+    target.mkdir(parents=True)
+    for name in (_run.RECORD, _run.WEIGHTS, _run.CURVE):
+        shutil.copyfile(source / name, target / name)
+    words = ["mes", "train", job.target, job.actor, "--seed", str(job.seed)]
+    words += ["--steps", spelt_value(job.settings["steps"])] if job.settings else []
+    (target / _shipped.COMMAND).write_text(f"{shlex.join(words)}\n")
+    print(f"{target.name}: {shlex.join(words)}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("sweeps", nargs="+", type=Path, help="folders that `mes sweep` made")
+    for sweep in parser.parse_args().sweeps:
+        ship(sweep.resolve())
+
+
+if __name__ == "__main__":
+    main()
