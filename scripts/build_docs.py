@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 
 import pandas as pd
-
 from benchmarks.tables import tables as speed_tables
+
 from documenting import claims, extras
 from mes_agents.experiments._reports.content import Block, Picture, Table
 from mes_agents.experiments._reports.formats import figure_columns

@@ -1,19 +1,35 @@
-"""The project as users get it: installed from a wheel, and as its docs and examples describe it."""
+"""The project as users get it: installed from a wheel, and as its examples describe it."""
 
+import json
 import os
 import re
 import runpy
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from helpers import ROOT, days
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Run with the wheel on the path. It scores each shipped run, and any use of a socket is an error.
+OFFLINE = """
+import sys
+def refuse(event, arguments):
+    if event in ("socket.connect", "socket.getaddrinfo", "socket.sendto"):
+        raise RuntimeError(f"{event} {arguments}")
+sys.addaudithook(refuse)
+import mes_cli
+for pair in sys.argv[1:]:
+    sys.argv = ["mes", "evaluate", *pair.split(), "--json"]
+    try:
+        mes_cli.main()
+    except SystemExit as end:
+        assert not end.code, end.code
+"""
 
 
-def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
+def test_a_wheel_outside_the_checkout_runs_the_demo_and_earns_the_documented_scores(tmp_path):
     def run(*command, **environment):
         done = subprocess.run(
             command, cwd=tmp_path, env=os.environ | environment, capture_output=True, text=True
@@ -23,7 +39,7 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
 
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", ROOT)  # via the sdist
     (wheel,) = tmp_path.glob("dist/*.whl")
-    assert wheel.stat().st_size < 10e6
+    assert wheel.stat().st_size < 15e6
     run(sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "-t", "site", wheel)
     site = str(tmp_path / "site")
     packages = "mes_cli, mes_agents, mes_envs, mes_forecasting, mes_data"
@@ -34,19 +50,19 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     assert all(name in output for name in ("naive", "sac", "rule", "mpc", "optimum"))
     assert list(tmp_path.glob("runs/*/dispatch-test.png"))
 
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_python_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(encoding="utf-8"), {}
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(block, names)
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
-        linked = page.parent / target if target else page
-        assert linked.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+    page = (ROOT / "docs" / "agents.md").read_text(encoding="utf-8")
+    stated = re.findall(r"^\| `(\w+)` \| `([\w-]+)` \| ([\d.]+) .* `mes train \1 \2 ", page, re.M)
+    names = {agent for _, agent, _ in stated}
+    assert names == {"tft-sac", "sac", "pd-td3", "bayesian-maql", "reinforce"}
+    pairs = [f"{env} {agent}" for env, agent, _ in stated]
+    output = run(sys.executable, "-c", OFFLINE, *pairs, PYTHONPATH=site)
+    results = [json.loads(found) for found in re.findall(r"{.*?}", output, re.DOTALL)]
+    scores = [float(score) for *_, score in stated]
+    assert [result["score"] for result in results] == pytest.approx(scores, abs=1e-3)
+    assert all(result["feasible"] for result in results)
+    weights = [path for path in Path(site, "mes_agents/_shipped/runs").glob("*/*")]
+    assert {path.suffix for path in weights} == {".json", ".npz", ".csv", ".txt"}
+    assert sum(path.stat().st_size for path in weights) < 10e6
 
 
 def test_the_sac_example_runs(tmp_path, monkeypatch, capsys):

@@ -56,7 +56,8 @@ def pictures() -> dict[str, Picture]:
 def _headline(values: Values) -> pd.DataFrame:
     rows = []
     for env, (task, reference) in _TASKS.items():
-        methods = values[f"{env}-scores"]
+        both = [values.get(f"{env}{group}-scores") for group in ("", "-deep-learners")]
+        methods = pd.concat(both).sort_values("score", ascending=False)
         best = methods[~methods["method"].isin(YARDSTICKS) & methods["feasible"]]
         best = best.assign(agent=best["method"].str.split().str[0]).drop_duplicates("agent").head(3)
         scores = ", ".join(f"`{row.agent}` {row.score:.2f}" for row in best.itertuples())
@@ -116,7 +117,8 @@ def _plans(values: Values) -> pd.DataFrame:
 
 
 def _forecasts() -> pd.DataFrame:
-    made = {name: mes_forecasting.load(name).forecasts for name in ("seasonal", "lstm", "tft")}
+    made = {"seasonal": mes_forecasting.train("seasonal", progress=False).forecasts}
+    made |= {name: mes_forecasting.load(name).forecasts for name in ("lstm", "tft")}
     rows = {}
     for name, split in [*((name, "test") for name in made), ("tft", "train")]:
         scores = mes_forecasting.evaluate(made[name], "apartment", split)

@@ -80,6 +80,8 @@ def plain(name: str, caption: str, values: pd.DataFrame) -> Table:
             cells = [number(cell, 0 if whole else decimals_for(column)) for cell in column]
         else:
             cells = ["" if pd.isna(cell) else str(cell) for cell in column]
-        words = re.sub(r" (kw|kwh|percent)$", lambda m: _UNITS[m[1]], str(heading).replace("_", " "))
+        words = re.sub(
+            r" (kw|kwh|percent)$", lambda m: _UNITS[m[1]], str(heading).replace("_", " ")
+        )
         shown[words[:1].upper() + words[1:]] = cells
     return Table(name, caption, values, pd.DataFrame(shown))

@@ -1,5 +1,7 @@
 """The charts of policies on one problem. Lines are interquartile means over seeds."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -24,7 +26,7 @@ def curves(points: pd.DataFrame, problem: pd.Series, looks: Looks) -> Picture:
             later = []
             for label, own in points.groupby("label"):
                 wide = own.pivot_table(name, "step", "run").dropna()
-                later += list(_band(axes, wide, looks[label])[len(wide) // 8 :])
+                later += list(_band(axes, wide, looks[label])[:, len(wide) // 8 :].ravel())
             axes.set(xlabel="Steps", xlim=(0, None))
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
             if name == "cost":
@@ -32,7 +34,7 @@ def curves(points: pd.DataFrame, problem: pd.Series, looks: Looks) -> Picture:
                 axes.set_ylabel("Validation cost")
             else:
                 axes.set_ylabel(f"Validation profit ({money})")
-                if margin := 0.15 * np.ptp(later):
+                if margin := 0.05 * np.ptp(later):
                     axes.set_ylim(min(later) - margin, max(later) + margin)
         legend(figure, looks, points["label"])
 
@@ -102,12 +104,12 @@ def sensitivity(values: pd.DataFrame, looks: Looks) -> Picture:
     return chart("sensitivity", caption, draw, 0.8 + 2.0 * rows)
 
 
-def _band(axes: Axes, wide: pd.DataFrame, look: dict[str, str]) -> np.ndarray:
-    """Draw a table with a column for each seed, and return its line."""
-    line = iqm(wide)
-    axes.plot(wide.index, line, marker="o" * (len(wide) == 1), **look)  # type: ignore[arg-type]
-    axes.fill_between(wide.index, *interval(wide), color=look["color"], alpha=0.18, lw=0)
-    return line
+def _band(axes: Axes, wide: pd.DataFrame, look: dict[str, Any]) -> np.ndarray:
+    """Draw a table with a column for each seed, and return the rows of all that is drawn."""
+    line, band = iqm(wide), interval(wide)
+    axes.plot(wide.index, line, marker="o" * (len(wide) == 1), **look)
+    axes.fill_between(wide.index, *band, color=look["color"], alpha=0.18, lw=0)
+    return np.array([line, *band] if wide.shape[1] > 1 else [line])
 
 
 def _cost_scale(axes: Axes, side: str, budget: float) -> None:

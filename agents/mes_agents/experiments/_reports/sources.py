@@ -27,13 +27,15 @@ class Results:
 
     def rows(self, name: str, runs: pd.DataFrame) -> pd.DataFrame:
         """These runs' rows of a table, each with its run's label and seed."""
-        found = tables.rows(self.tables, name, runs["run"]).dropna(axis="columns", how="all")
-        return found.merge(runs[["run", "label", "seed"]]) if len(found) else found
+        found = tables.rows(self.tables, name, runs["run"])
+        if found.empty:
+            return found
+        return found.dropna(axis="columns", how="all").merge(runs[["run", "label", "seed"]])
 
     def grouped(self, name: str) -> pd.DataFrame:
         """`runs` or `designs`, with a row for each group that a run is in."""
         if name not in self.tables:
-            return pd.DataFrame(columns=["run", "problem", "case", "group"])
+            return pd.DataFrame(columns=["run", "problem", "case", "label", "group"])
         groups = self.tables.get("groups", pd.DataFrame(columns=["run", "group"]))
         runs = self.tables[name].merge(groups[["run", "group"]], how="left")
         return runs.assign(group=runs["group"].astype(object).fillna(HEADLINE))
@@ -103,14 +105,14 @@ def shipped_tables() -> Tables:
 
 
 def _baselines(own: Tables) -> Tables:
-    """Our headline runs on the user's problems, in each group that the user has there."""
+    """Our headline runs on the user's problems, and our other runs of the user's methods."""
     ours, results = shipped_tables(), Results(own)
     chosen = []
     for name in ("runs", "designs"):
-        theirs = results.grouped(name)[["problem", "group"]].drop_duplicates()
-        headline = Results(ours).grouped(name).query("group == @HEADLINE")
-        chosen.append(headline[["run", "problem"]].merge(theirs))
-    groups = pd.concat(chosen)[["run", "group"]]
+        theirs, known = results.grouped(name), Results(ours).grouped(name)
+        wanted = known[(known["group"] == HEADLINE) | known["label"].isin(theirs["label"])]
+        chosen.append(wanted[["run", "problem"]].merge(theirs[["problem", "group"]]))
+    groups = pd.concat(chosen)[["run", "group"]].drop_duplicates()
     kept = {"days": ours["days"]} if "days" in ours else {}
     for name in ("runs", "curves", "episodes", "designs", "histories", "front"):
         kept[name] = tables.rows(ours, name, groups["run"])

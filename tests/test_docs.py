@@ -1,0 +1,129 @@
+"""The docs as a user follows them: every code block runs, and every figure is the committed one."""
+
+import os
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+
+import build_docs
+import mes_cli
+from helpers import ROOT, days
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+SMALL_TFT = "--set {0}epochs=1 --set {0}batches_per_epoch=1 --set {0}cross_fit=never"
+SHORTENED = {  # what is added to a command that would take minutes
+    "train bies tft-sac .*--data": SMALL_TFT.format("forecaster."),
+    "train (bies|ices)": "--steps 128 --set remixes=0 --no-compare",
+    "train (rtpdr|structure)": "--steps 24 --no-compare",
+    "forecast train": SMALL_TFT.format(""),
+    "evaluate bies mpc": "--set horizon_hours=2 --set heat_margin=0",
+    "evaluate": "--no-compare",
+    "design .* reinforce": "--set solves=20",
+    "design .* ga-pso": "--set iterations=2",
+    "design .* ga$": "--set generations=4",
+    "design .* qea": "--set evaluations=4000 --set chance_plans=100 --set quantum_generations=4",
+    "design region exact": "--set points=2",
+    "sweep": "--quick",
+}
+# The shell expands each line, and hands `mes` and `python` to this process, which has the imports.
+SHELL = """set -e
+relay() { printf '%s\\t' "$@" >&$RELAY; echo >&$RELAY; read -r _; }
+mes() { relay mes "$@"; }
+python() { relay "$@"; }
+make() { command make --dry-run --directory "$ROOT" "$@" >/dev/null; }
+"""
+
+
+def blocks(page):
+    return re.findall(r"```(\w*)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def users_files(page):
+    """Four weeks of a site: as a table, or for the importer's page as the exports that it shows."""
+    table = days(28)
+    if page.name != "importing.md":
+        table.to_csv("site.csv")
+    hours = pd.date_range("2023-03-13", periods=len(table), freq="h", tz="Europe/Berlin")
+    meters = ["Zählpunkt: Halle 2", "Datum;Uhrzeit;Strom [kWh];Wärme [kW]"]
+    prices = ['"MTU (UTC)","Day-ahead Price [EUR/MWh]"']
+    for hour, row in zip(hours, table.itertuples(), strict=True):
+        loads = f"{row.electricity_kw / 4:.2f};{row.heat_kw:.1f}".replace(".", ",")
+        meters += [f"{hour:%d.%m.%Y;%H}:{minute:02};{loads}" for minute in range(0, 60, 15)]
+        span = pd.date_range(hour.tz_convert("UTC"), periods=2, freq="h").strftime("%d.%m.%Y %H:%M")
+        prices.append(f'"{" - ".join(span)}","{1000 * row.electricity_price:.2f}"')
+    for name, lines in (("meters.csv", meters), ("prices.csv", prices)):
+        Path(name).write_text("\n".join(lines), encoding="utf-8")
+
+
+def run_shell(script, monkeypatch):
+    commands, relay = os.pipe()
+    environment = os.environ | {"RELAY": str(relay), "ROOT": str(ROOT)}
+    shell = subprocess.Popen(
+        ["bash", "-c", SHELL + script], stdin=subprocess.PIPE, pass_fds=[relay], env=environment
+    )
+    os.close(relay)
+    with shell, os.fdopen(commands, encoding="utf-8") as lines:
+        for line in lines:
+            run_command(line.split("\t")[:-1], monkeypatch)
+            shell.stdin.write(b"\n")
+            shell.stdin.flush()
+    assert shell.returncode == 0, script
+
+
+def run_command(words, monkeypatch):
+    added = [more for start, more in SHORTENED.items() if re.match(f"mes {start}", " ".join(words))]
+    monkeypatch.setattr(sys, "argv", [*words, *shlex.split(" ".join(added))])
+    try:
+        mes_cli.main() if words[0] == "mes" else runpy.run_path(words[0], run_name="__main__")
+    except SystemExit as end:
+        assert not end.code, words
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+def test_a_pages_code_runs_in_order(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    shutil.copytree(ROOT / "scripts", "scripts", ignore=shutil.ignore_patterns("__pycache__"))
+    users_files(page)
+    names = {}
+    for kind, block in blocks(page):
+        if kind == "python":
+            exec(block, names)
+        elif kind in ("sh", "bash"):
+            run_shell(block, monkeypatch)
+        elif kind == "toml":  # its first line names the file, which a later command reads
+            (tmp_path / re.match(r"# (\S+\.toml)\n", block)[1]).write_text(block)
+        else:
+            assert kind == "text"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_one_command_rebuilds_the_tables_and_pictures_as_they_are_committed(tmp_path):
+    build_docs.main(tmp_path)
+    for page in build_docs.PAGES:
+        rebuilt = tmp_path / page.relative_to(ROOT)
+        assert rebuilt.read_text(encoding="utf-8") == page.read_text(encoding="utf-8"), page.name
+    committed = {path.name: path for path in (ROOT / "docs").rglob("*.png")}
+    drawn = {path.name: path for path in (tmp_path / "docs" / "pictures").iterdir()}
+    assert drawn.keys() == committed.keys()
+    for name, path in drawn.items():  # a font's rendering may differ a little between machines
+        assert np.abs(imread(path) - imread(committed[name])).mean() < 0.01, name
