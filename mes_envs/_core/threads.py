@@ -1,9 +1,10 @@
 """The threads that share the work of a large batch. They belong to the process, not to a batch."""
 
+import contextlib
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
@@ -34,12 +35,24 @@ def together(jobs: Sequence[Callable[[], T]]) -> list[T]:
     """Run the first job here and the others in threads. Those not begun by then run here too."""
     if len(jobs) == 1:
         return [jobs[0]()]
-    with _lock:
-        futures = [_pool().submit(job) for job in jobs[1:]]
+    futures: list[Future[T]] = [Future() for _ in jobs[1:]]
+    # The pool refuses work once the main thread has ended, or if the system has no thread for it.
+    with _lock, contextlib.suppress(RuntimeError):
+        for job, future in zip(jobs[1:], futures, strict=True):
+            _pool().submit(_offer, job, future)
     results = [jobs[0]()]
     for job, future in zip(jobs[1:], futures, strict=True):
         results.append(job() if future.cancel() else future.result())
     return results
+
+
+def _offer(job: Callable[[], T], future: Future[T]) -> None:
+    """The future is the caller's, because a `submit` that raises may still have queued its job."""
+    if future.set_running_or_notify_cancel():
+        try:
+            future.set_result(job())
+        except BaseException as error:
+            future.set_exception(error)
 
 
 @cache

@@ -7,8 +7,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 
 
 def jit(function: F) -> F:
@@ -30,11 +33,18 @@ def inlined(function: F) -> F:
     return cast(F, numba.njit(error_model="numpy", _nrt=False, forceinline=True)(function))
 
 
+def instruction(in_python: Callable[..., Any]) -> Callable[[Any], Callable[..., Any]]:
+    """Numba's `intrinsic`, with the function that stands in for it under `NUMBA_DISABLE_JIT`."""
+    return (lambda _: in_python) if INTERPRETED else intrinsic
+
+
 def bound(function: Any, *leading: Any) -> Callable[..., Any]:
     """`partial` for a kernel whose arguments always have the types and layouts of its first call.
 
     Numba would work them out at each call, which for named tuples takes longer than a step.
     """
+    if INTERPRETED:
+        return partial(function, *leading)
     compiled: Any = None
 
     def call(*rest: Any) -> Any:

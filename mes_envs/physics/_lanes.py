@@ -3,6 +3,7 @@
 Numba's own vectoriser gives up on sweeps over a tree. Here the operators act on every lane, and a
 plain number stands for itself in all of them. Each lane rounds as a `float` does and shares no
 arithmetic, so a case gets the same bits alone as in any company, and at any width.
+Uncompiled, there is one lane, which is a NumPy scalar.
 """
 
 import operator
@@ -15,9 +16,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-from mes_envs.physics._jit import inlined
+from mes_envs.physics._jit import INTERPRETED, inlined, instruction
 
 Lanes: TypeAlias = Any  # a float in each lane
 Mask: TypeAlias = Any  # a bool in each lane
@@ -30,7 +31,7 @@ def _register_width() -> int:
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
 
-WIDTH = _register_width()
+WIDTH = 1 if INTERPRETED else _register_width()
 _CACHE_LINE = 64
 _DOUBLES, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(1), WIDTH)
 
@@ -106,37 +107,37 @@ def _calling(name: str) -> Callable[..., Any]:
     return _emitting(emit)
 
 
-@intrinsic
+@instruction(np.sqrt)
 def sqrt(_: Any, x: Any) -> Any:
     """Each lane's square root."""
     return _LANES(x), _calling("sqrt")
 
 
-@intrinsic
+@instruction(np.abs)
 def absolute(_: Any, x: Any) -> Any:
     """Each lane's absolute value."""
     return _LANES(x), _calling("fabs")
 
 
-@intrinsic
+@instruction(lambda x: np.array(x)[()])
 def spread(_: Any, x: Any) -> Any:
     """A number, or a bool, in every lane."""
     return (_MASK if isinstance(x, types.Boolean) else _LANES)(x), _emitting(lambda _, x: x)
 
 
-@intrinsic
+@instruction(lambda mask, x, y: np.float64(x if mask else y))
 def where(_: Any, mask: Any, x: Any, y: Any) -> Any:
     """In each lane, `x if mask else y`."""
     return _LANES(mask, x, y), _emitting(ir.IRBuilder.select)
 
 
-@intrinsic
+@instruction(np.logical_not)
 def unless(_: Any, mask: Any) -> Any:
     """In each lane, `not mask`."""
     return _MASK(mask), _emitting(lambda builder, mask: builder.xor(mask, _BITS([1] * WIDTH)))
 
 
-@intrinsic
+@instruction(bool)
 def anywhere(_: Any, mask: Any) -> Any:
     """Whether the mask holds in any lane."""
 
@@ -146,7 +147,7 @@ def anywhere(_: Any, mask: Any) -> Any:
     return types.boolean(mask), _emitting(emit)
 
 
-@intrinsic
+@instruction(lambda x, lane: x)
 def pick(_: Any, x: Any, lane: Any) -> Any:
     """One lane's number."""
     return types.float64(x, types.intp), lambda _, builder, __, args: builder.extract_element(*args)
@@ -157,7 +158,7 @@ def _address(context: Any, builder: Any, array: Any, row: Any) -> Any:
     return builder.gep(builder.bitcast(data, _DOUBLES.as_pointer()), [row])
 
 
-@intrinsic
+@instruction(lambda array, row: array[row, 0])
 def get(_: Any, array: Any, row: Any) -> Any:
     """`array[row]`, of an array from `rows`."""
 
@@ -167,7 +168,7 @@ def get(_: Any, array: Any, row: Any) -> Any:
     return _LANES(_ROWS, types.intp), generate
 
 
-@intrinsic
+@instruction(operator.setitem)
 def put(_: Any, array: Any, row: Any, x: Any) -> Any:
     """`array[row] = x`."""
 

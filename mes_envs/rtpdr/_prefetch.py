@@ -5,10 +5,11 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+from mes_envs.physics._jit import instruction
 
 
-@intrinsic
+@instruction(lambda array, index: None)
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """`prefetch(array, index)` starts to load that entry of a contiguous row."""
 
