@@ -1,11 +1,6 @@
-"""Processor time and memory of an import, and how they grow with the rows.
-
-python scripts/benchmark_import.py [--minutes 5] [--format xlsx]
-"""
+"""Processor time and memory of an import, and how they grow with the rows."""
 
 import argparse
-import resource
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -16,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import mes_data
+from benchmarks.machine import peak_mb
 
 COLUMNS = {"electricity": "Load", "heat": "Heat", "electricity_price": "Price"}
 
@@ -37,12 +33,6 @@ def write_export(path: Path, years: int, minutes: int) -> int:
     return rows
 
 
-def peak_mb() -> float:
-    """The most memory that this process has held."""
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-
-
 def measure(path: Path) -> tuple[float, float, float]:
     """Seconds, peak MB, and the MB above start-up, of a process's first import."""
     import_files = mes_data.import_files
@@ -51,12 +41,12 @@ def measure(path: Path) -> tuple[float, float, float]:
     return time.process_time() - began, peak_mb(), peak_mb() - before
 
 
-def main() -> None:
+def main(arguments: list[str]) -> None:
     """Import one year and ten years, each in a process of its own."""
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("benchmark.py importing", description=__doc__)
     parser.add_argument("--minutes", type=int, default=60)
     parser.add_argument("--format", choices=("csv", "xlsx", "parquet"), default="csv")
-    given, results = parser.parse_args(), []
+    given, results = parser.parse_args(arguments), []
     fresh = ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1)
     with tempfile.TemporaryDirectory() as folder, fresh:
         for years in (1, 10):

@@ -72,12 +72,12 @@ def _peak_mb() -> float:
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(given: list[str]) -> None:
+    parser = argparse.ArgumentParser("benchmark.py hub", description=__doc__)
     parser.add_argument("--case", default="school")
     parser.add_argument("--typical-days", type=int)
     parser.add_argument("--structures", type=int, help="distinct ones: 500, or 40 for many days")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(given)
     if days := arguments.typical_days:
         measure(arguments.case, days, arguments.structures or (500 if days <= 10 else 40))
         return

@@ -1,0 +1,71 @@
+"""What the community's network models are compared on."""
+
+import copy
+import logging
+from itertools import cycle
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import pandapipes
+import pandapower
+
+from benchmarks.contenders import BATCH
+from benchmarks.timing import Effort, Timer, stepper, timer
+from mes_envs.ices import power_network
+
+ICES = "MES/ICES-v0"
+
+
+def long_feeder() -> Any:
+    """330 buses: every line of the IEEE feeder cut into ten, and nine loaded spurs."""
+    net = power_network()
+    lines = net.line[net.line["in_service"]].copy()
+    net.line["in_service"] = False
+
+    def connect(start: int, end: int, like: Any) -> None:
+        pandapower.create_line_from_parameters(
+            net, start, end, like.length_km / 10, like.r_ohm_per_km, like.x_ohm_per_km, 0.0, 1.0
+        )
+
+    for number, line in enumerate(lines.itertuples()):
+        buses = [line.from_bus, *pandapower.create_buses(net, 9, 12.66), line.to_bus]
+        for n in range(10):
+            connect(buses[n], buses[n + 1], line)
+        if number < 9:
+            spur = pandapower.create_bus(net, 12.66)
+            connect(line.to_bus, spur, line)
+            pandapower.create_load(net, spur, 0.001)
+    return net
+
+
+def bare_solvers(effort: Effort) -> Timer:
+    """Steps a second of the `"pandapower"` model's solver calls alone, on a day's prebuilt nets."""
+    env: Any = gym.make(ICES, network_model="pandapower")
+    step, prebuilt = stepper(env), []
+    for _ in range(1 if effort.quick else 24):
+        step()
+        prebuilt.append([copy.deepcopy(part.net) for part in env._problem.model.networks.all])
+    hours = cycle(prebuilt)
+
+    def solve() -> None:
+        power, gas, heat = next(hours)
+        logging.disable(logging.WARNING)  # pandapipes reports every idle heat consumer
+        try:
+            pandapower.runpp(power)
+            pandapipes.pipeflow(gas, max_iter_hyd=40, use_numba=False)  # faster on small nets
+            pandapipes.pipeflow(heat, mode="bidirectional", max_iter_bidirect=60, use_numba=False)
+        finally:
+            logging.disable(logging.NOTSET)
+
+    return timer(solve, effort)
+
+
+def lindistflow_errors() -> np.ndarray:
+    """How much higher than AC it puts the lowest voltage, over a day of random actions in each."""
+    models = [gym.make_vec(ICES, BATCH, network_model=name) for name in ("lindistflow", "ac")]
+    for envs in models:
+        envs.reset(seed=0)
+    actions = np.random.default_rng(0).uniform(-1, 1, (24, *(models[0].action_space.shape or ())))
+    linear, exact = (np.array([e.step(a)[4]["min_voltage_pu"] for a in actions]) for e in models)
+    return (linear - exact)[(linear > 0) & (exact > 0)]

@@ -1,0 +1,68 @@
+"""What surrounds the steps: start-up, a process's memory, references, and drift over a long run."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+from typing import Any
+from unittest import mock
+
+import gymnasium as gym
+
+from benchmarks.contenders import BATCH, HOURLY, PENDULUM, hourly, short
+from benchmarks.timing import Effort, Figure, interleaved, ratio, stepper, timer
+
+_NEW_PROCESS = """
+import sys, time, gymnasium as gym, mes_envs
+env = gym.make(sys.argv[1])
+env.reset(seed=0), env.step(env.action_space.sample())
+seconds = time.process_time()
+envs = gym.make_vec(sys.argv[1], int(sys.argv[2]))
+envs.reset(seed=0), envs.step(envs.action_space.sample())
+from benchmarks.machine import peak_mb
+print(seconds, peak_mb())
+"""
+
+
+def measure(effort: Effort) -> Iterator[Figure]:
+    """The long run comes first, and leaves the compiled code cached."""
+    for id_ in HOURLY[:1] if effort.quick else HOURLY:
+        name = short(id_)
+        yield Figure(name, "second half over first", _drift(id_, effort))
+        solves = _reference_seconds(id_, effort.rounds)
+        yield Figure(name, "seconds for a reference", median(solves))
+        yield Figure(name, "seconds for the slowest reference", max(solves))
+        command = [sys.executable, "-c", _NEW_PROCESS, id_, str(BATCH)]
+        output = subprocess.check_output(command, cwd=Path(__file__).parents[1])
+        seconds, megabytes = map(float, output.split())
+        yield Figure(name, "seconds to the first step", seconds)
+        yield Figure(name, "peak MB", megabytes)
+
+
+def _drift(id_: str, effort: Effort) -> float:
+    """Speed in the second half of a million steps over that in the first, each against Pendulum."""
+    half, stride = (1, 24) if effort.quick else (50, 10_000)
+    fixed = effort._replace(rounds=2 * half, seconds=0.0, stride=stride)
+    timers = {
+        id_: timer(stepper(gym.make(id_)), fixed),
+        PENDULUM: hourly(PENDULUM, 1, fixed._replace(stride=stride // 10)),
+    }
+    ours, pendulum = interleaved(timers, fixed).values()
+    return ratio(ours[half:], pendulum[half:]) / ratio(ours[:half], pendulum[:half])
+
+
+def _reference_seconds(id_: str, count: int) -> list[float]:
+    """For validation days across the year, with an empty cache. One more, untimed, comes first."""
+    env: Any = gym.make(id_, split="val")
+    seconds = []
+    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, MES_GYM_CACHE=cache):
+        for number in range(count + 1):
+            env.reset(options={"episode": number * env.num_episodes // (count + 1)})
+            began = time.process_time()
+            env.reference()
+            seconds.append(time.process_time() - began)
+    return seconds[1:]

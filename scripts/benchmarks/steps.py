@@ -1,0 +1,54 @@
+"""Steps a second of every environment, single and vector, beside Pendulum-v1."""
+
+from collections.abc import Iterator
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from benchmarks import networks
+from benchmarks.contenders import BATCH, DESIGN, HOURLY, PENDULUM, design, hourly, short
+from benchmarks.networks import ICES
+from benchmarks.timing import Effort, Figure, Timer, interleaved, ratio
+
+LIBRARIES, LOOPED = 'ICES, `"pandapower"`', 4
+
+
+def measure(effort: Effort) -> Iterator[Figure]:
+    """A subject is an environment and its settings, and the measure ends in the batch's size."""
+    rates = interleaved(_timers(effort), effort)
+    for (name, size), found in rates.items():
+        yield Figure(name, f"steps a second of {size}", median(found))
+        yield Figure(name, f"times Pendulum of {size}", ratio(found, rates[PENDULUM, 1]))
+        if name.startswith("ICES"):
+            yield Figure(name, f"times pandapower of {size}", ratio(found, rates[LIBRARIES, 1]))
+    errors = networks.lindistflow_errors()
+    for share in (50, 99):
+        error = float(np.percentile(errors, share))
+        yield Figure("LinDistFlow", f"pu above AC's lowest voltage, percentile {share}", error)
+
+
+def _timers(effort: Effort) -> dict[tuple[str, int], Timer]:
+    # Each variant's arguments, and whether a batch of it is timed too.
+    variants: dict[str, dict[str, tuple[dict[str, Any], bool]]] = {
+        "BIES": {'`forecast="tft"`': ({"forecast": "tft"}, True)},
+        "ICES": {
+            '`"lindistflow"`': ({"network_model": "lindistflow"}, True),
+            "330 buses": ({"power_network": networks.long_feeder()}, True),
+        },
+        "RTPDR": {f"{n:,} users": ({"config": {"users.count": n}}, False) for n in (500, 5000)},
+    }
+    timers = {(PENDULUM, 1): hourly(PENDULUM, 1, effort)}
+    for id_ in HOURLY:
+        name = short(id_)
+        timers |= {(name, size): hourly(id_, size, effort) for size in (1, BATCH)}
+        for label, (arguments, batched) in ({} if effort.quick else variants.get(name, {})).items():
+            for size in (1, BATCH) if batched else (1,):
+                timers[f"{name}, {label}", size] = hourly(id_, size, effort, **arguments)
+        if id_ == ICES:
+            slow = effort._replace(stride=min(effort.stride, 8))
+            timers[LIBRARIES, 1] = hourly(id_, 1, slow, network_model="pandapower")
+            timers["ICES, that model's solver calls alone", 1] = networks.bare_solvers(slow)
+    for id_ in DESIGN:
+        timers |= {(short(id_), size): design(id_, size, effort) for size in (1, LOOPED)}
+    return timers
