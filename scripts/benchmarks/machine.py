@@ -30,6 +30,8 @@ def describe() -> list[Figure]:
         "System": f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",
         "Libraries": ", ".join(f"{library} {version(library)}" for library in LIBRARIES),
     }
+    if hasattr(os, "getloadavg"):
+        facts["Load average before the run"] = f"{os.getloadavg()[0]:.1f}"
     return [Figure(subject, "description", note=text) for subject, text in facts.items()]
 
 

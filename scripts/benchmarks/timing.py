@@ -20,7 +20,7 @@ class Effort(NamedTuple):
     stride: int  # calls between looks at the clock: a day, so that each reset counts once
 
 
-FULL, QUICK = Effort(False, 9, 0.15, 24), Effort(True, 1, 0.0, 1)
+FULL, QUICK = Effort(False, 9, 0.1, 24), Effort(True, 1, 0.0, 1)
 
 
 class Figure(NamedTuple):

@@ -397,7 +397,7 @@ def test_9_a_design_problems_memory_is_bounded(id_, monkeypatch):
 
 @hourly_ids
 def test_9_a_million_steps_leave_nothing_behind(id_):
-    """Their speed is measured in scripts/benchmark_speed.py."""
+    """Their speed is measured by scripts/benchmark.py."""
     envs, env = gym.make_vec(id_, 500), gym.make(id_)
     actions = random_actions(envs, 1)[0]
     envs.reset(seed=0), envs.step(actions), episode(env)
