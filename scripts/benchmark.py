@@ -45,7 +45,7 @@ def run(parts: list[str], quick: bool, out: Path | None) -> None:
     from benchmarks import machine, tables
     from benchmarks.timing import FULL, QUICK, Figure
 
-    figures = [("machine", *figure) for figure in machine.describe()]
+    figures: list[tuple[object, ...]] = [("machine", *figure) for figure in machine.describe()]
     for part in parts:
         print(f"Measuring {part}", file=sys.stderr, flush=True)
         measured = import_module(f"benchmarks.{part}").measure(QUICK if quick else FULL)

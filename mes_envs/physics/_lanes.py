@@ -26,7 +26,7 @@ Mask: TypeAlias = Any  # a bool in each lane
 
 def _register_width() -> int:
     """Doubles in a register of the processor that Numba compiles, and keys its cache, for."""
-    chosen = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+    chosen = numba.config.CPU_FEATURES
     features = (get_host_cpu_features() if chosen is None else chosen).split(",")
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 

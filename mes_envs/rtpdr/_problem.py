@@ -175,7 +175,8 @@ class PricingBatch(Batch):
 
     def settle(self, actions: np.ndarray, *outcome: np.ndarray) -> bool:
         """`advance`, with the users' `choices` already made."""
-        return _dynamics.settle(*self._books(), 0, len(actions), actions, *outcome)
+        arguments: tuple[Any, ...] = *self._books(), 0, len(actions), actions, *outcome
+        return _dynamics.settle(*arguments)
 
     def _books(self) -> tuple[Any, ...]:
         state = self._episode, self.clock, self.levels, self.used, self._memory, self.choices

@@ -85,7 +85,3 @@ def main(given: list[str]) -> None:
     print("|--:|---|--:|--:|--:|--:|--:|", flush=True)
     for days in (5, 50):
         subprocess.run([sys.executable, *sys.argv, "--typical-days", str(days)], check=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -64,7 +64,3 @@ def main(arguments: list[str]) -> None:
             *ratios
         )
     )
-
-
-if __name__ == "__main__":
-    main()

@@ -29,20 +29,12 @@ def measure(effort: Effort) -> Iterator[Figure]:
 
 
 def _timers(effort: Effort) -> dict[tuple[str, int], Timer]:
-    # Each variant's arguments, and whether a batch of it is timed too.
-    variants: dict[str, dict[str, tuple[dict[str, Any], bool]]] = {
-        "BIES": {'`forecast="tft"`': ({"forecast": "tft"}, True)},
-        "ICES": {
-            '`"lindistflow"`': ({"network_model": "lindistflow"}, True),
-            "330 buses": ({"power_network": networks.long_feeder()}, True),
-        },
-        "RTPDR": {f"{n:,} users": ({"config": {"users.count": n}}, False) for n in (500, 5000)},
-    }
+    variants = {} if effort.quick else _variants()
     timers = {(PENDULUM, 1): hourly(PENDULUM, 1, effort)}
     for id_ in HOURLY:
         name = short(id_)
         timers |= {(name, size): hourly(id_, size, effort) for size in (1, BATCH)}
-        for label, (arguments, batched) in ({} if effort.quick else variants.get(name, {})).items():
+        for label, (arguments, batched) in variants.get(name, {}).items():
             for size in (1, BATCH) if batched else (1,):
                 timers[f"{name}, {label}", size] = hourly(id_, size, effort, **arguments)
         if id_ == ICES:
@@ -52,3 +44,15 @@ def _timers(effort: Effort) -> dict[tuple[str, int], Timer]:
     for id_ in DESIGN:
         timers |= {(short(id_), size): design(id_, size, effort) for size in (1, LOOPED)}
     return timers
+
+
+def _variants() -> dict[str, dict[str, tuple[dict[str, Any], bool]]]:
+    """Each one's arguments, and whether a batch of it is timed too."""
+    return {
+        "BIES": {'`forecast="tft"`': ({"forecast": "tft"}, True)},
+        "ICES": {
+            '`"lindistflow"`': ({"network_model": "lindistflow"}, True),
+            "330 buses": ({"power_network": networks.long_feeder()}, True),
+        },
+        "RTPDR": {f"{n:,} users": ({"config": {"users.count": n}}, False) for n in (500, 5000)},
+    }
