@@ -88,7 +88,8 @@ def _play(policy: Any, env: gym.Env, episode: int, seed: int) -> dict[str, Any]:
     act = _actor(policy, env)
     terminated = False
     while not terminated:
-        observation, _, terminated, truncated, info = env.step(act(observation))
+        # Under SafetyStep, the cost comes after the reward.
+        observation, *_, terminated, truncated, info = env.step(act(observation))
         if truncated and not terminated:
             raise ValueError("A wrapper cut the episode short, so it has no score. Remove it.")
         row["profit"] += info["profit"]

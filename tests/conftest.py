@@ -1,4 +1,5 @@
 import os
+import uuid
 
 import pytest
 from hypothesis import settings
@@ -14,3 +15,10 @@ settings.load_profile("seeded")
 def _own_cache(tmp_path_factory):
     """References are solved afresh, and the user's cache stays as it is."""
     os.environ["MES_GYM_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def _own_datasets(tmp_path_factory, monkeypatch):
+    """The user's Minari data sets stay as they are."""
+    place = tmp_path_factory.getbasetemp() / f"minari-{uuid.uuid4().hex}"
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(place))

@@ -3,7 +3,8 @@
 from mes_agents._registry import make
 from mes_agents.designing._methods import design
 from mes_agents.designing._result import DesignResult
+from mes_agents.experiments._recording import record
 from mes_agents.experiments._run import Run, load
 from mes_agents.experiments._training import train
 
-__all__ = ["DesignResult", "Run", "design", "load", "make", "train"]
+__all__ = ["DesignResult", "Run", "design", "load", "make", "record", "train"]

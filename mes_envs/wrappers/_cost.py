@@ -1,6 +1,7 @@
 """Two ways to put the cost in front of an agent."""
 
 import math
+from numbers import Real
 from typing import Any
 
 import gymnasium as gym
@@ -26,11 +27,11 @@ class FixedPenalty(gym.Wrapper, RecordConstructorArgs):
     """Subtracts `penalty * info["cost"]` from the reward. `info` stays as it is."""
 
     def __init__(self, env: gym.Env, penalty: float) -> None:
-        if not 0 <= penalty < math.inf:
+        if not isinstance(penalty, Real) or not 0 <= float(penalty) < math.inf:
             raise ValueError(f"penalty must be a finite number of at least 0, not {penalty!r}.")
-        RecordConstructorArgs.__init__(self, penalty=penalty)
+        self._penalty = float(penalty)
+        RecordConstructorArgs.__init__(self, penalty=self._penalty)
         gym.Wrapper.__init__(self, env)
-        self._penalty = penalty
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)

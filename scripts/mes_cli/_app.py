@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from mes_cli import _data, _design, _equilibria, _forecast
+from mes_cli import _data, _design, _equilibria, _forecast, _record
 from mes_cli._options import Data, Env, Out, Seed, Set, Steps, parse_settings
 
 _DEMO_STEPS = 500_000
@@ -20,6 +20,7 @@ app = Typer(
 )
 app.command()(_design.design)
 app.command()(_equilibria.equilibria)
+app.command()(_record.record)
 app.add_typer(_forecast.app, name="forecast")
 app.add_typer(_data.app, name="data")
 

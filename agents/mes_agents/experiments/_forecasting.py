@@ -65,8 +65,13 @@ def need(
     if named:
         return Need(forecast)
     copied = forecasts_of(forecast)
-    digest = hashlib.sha256(b"".join(values.tobytes() for values in copied.series.values()))
-    return Need(f"forecast-{digest.hexdigest()[:12]}.npz", copied)
+    return Need(file_name(copied), copied)
+
+
+def file_name(forecasts: Forecasts) -> str:
+    """The name of a copy, which tells it from other forecasts."""
+    digest = hashlib.sha256(b"".join(values.tobytes() for values in forecasts.series.values()))
+    return f"forecast-{digest.hexdigest()[:12]}.npz"
 
 
 def located(stored: str, folder: Path) -> str:
