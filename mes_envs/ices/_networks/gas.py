@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandapipes as pp
+from pandapipes.component_models.component_toolbox import p_correction_height_air
 
 from mes_envs.ices._config import ICESConfig
 from mes_envs.ices._networks import default
@@ -24,9 +25,13 @@ class GasNetwork(PipedNetwork):
     def __init__(self, given: Any, config: ICESConfig) -> None:
         self._open_piped(given, default.gas_network, is_gas=True)
         net, self._settings = self.net, config.gas_net
-        self._sources = active(net, "ext_grid")
+        grids = active(net, "ext_grid")  # their type says what they fix: pressure or temperature
+        if len(grids):
+            grids = grids[grids["junction"].isin(active(net, "junction").index)]
+        self._sources = grids[grids["type"].isin(["p", "pt"])] if len(grids) else grids
         if self._sources.empty or not self._sources["p_bar"].max() > 0:
             raise ValueError(f"{self.argument} has no ext_grid with a pressure. Add one.")
+        self._fixed_k = grids[grids["type"].isin(["t", "pt"])].groupby("junction")["t_k"].mean()
         self.root = int(self._sources["junction"].iloc[0])
         self.edges = ends(self._conduits()) + self._other_branches()
         supplied = {j for source in self._sources["junction"] for j in walk(source, self.edges)[0]}
@@ -73,8 +78,10 @@ class GasNetwork(PipedNetwork):
             raise NotCompilable(self.argument, "more than one 'ext_grid'")
         if net.junction["height_m"].loc[self._junctions].nunique() > 1:
             raise NotCompilable(self.argument, "junctions at different heights ('height_m')")
-        if net.get("user_pf_options", {}).get("friction_model", "nikuradse") != "nikuradse":
+        if self._option("friction_model", "nikuradse") != "nikuradse":
             raise NotCompilable(self.argument, "a 'friction_model' of its own")
+        if self._option("mode", "hydraulics") == "bidirectional":
+            raise NotCompilable(self.argument, "temperatures that follow the flow (its 'mode')")
         conduits = self._conduits()
         order, parent, via = self._tree(self.root, ends(conduits))
         node_of = {junction: node for node, junction in enumerate(order)}
@@ -89,14 +96,20 @@ class GasNetwork(PipedNetwork):
                     )
         fed_by = {pipe: node for node, pipe in enumerate(feeding["pipe"], start=1)}
         source_kpa = 100 * float(self._sources["p_bar"].iloc[0]) + ATMOSPHERE_KPA
+        # A gauge pressure counts from the air at the junction's height, and the kernel's from sea
+        # level. The factor makes up for that: exactly at the allowed drop, and closely elsewhere.
+        height_m = net.junction.at[self.root, "height_m"]
+        thinner_kpa = 100 * float(p_correction_height_air(0.0) - p_correction_height_air(height_m))
+        ends_kpa = 2 * source_kpa - min(self._settings.max_pressure_drop_kpa, source_kpa / 2)
+        factor = ends_kpa / (ends_kpa - 2 * thinner_kpa)
         at_zero, at_source = (
             float(np.ravel(net.fluid.get_compressibility(kpa / 100, self._kelvin(self.root)))[0])
-            for kpa in (0.0, source_kpa)
+            for kpa in (0.0 - thinner_kpa, source_kpa - thinner_kpa)
         )
         return Pipes(
             parent,
-            quadratic.copy(),
-            linear.copy(),
+            factor * quadratic,
+            factor * linear,
             offtake,
             np.array([node_of[junction] for junction in self.port_nodes]),
             np.array([node_of[junction] for junction in self._junctions]),
@@ -109,12 +122,16 @@ class GasNetwork(PipedNetwork):
         )
 
     def _coefficients(self, pipe: Any) -> tuple[float, float]:
-        kelvin = (self._kelvin(pipe.from_junction) + self._kelvin(pipe.to_junction)) / 2
+        # As in pandapipes, an ext_grid's temperature counts at a pipe's inlet only.
+        outlet_k = float(self.net.junction.at[pipe.to_junction, "tfluid_k"])
+        kelvin = (self._kelvin(pipe.from_junction) + outlet_k) / 2
         length, diameter = 1000 * pipe.length_km, pipe.inner_diameter_mm / 1000
         viscosity = float(np.ravel(self.net.fluid.get_viscosity(kelvin))[0])
-        rest = pipe.k_mm / 1000, pipe.loss_coefficient, kelvin, self._density, viscosity
+        roughness = np.float64(pipe.k_mm / 1000)  # at 0, only the laminar term is left
+        rest = roughness, pipe.loss_coefficient, kelvin, self._density, viscosity
         if self._settings.friction == "pandapipes":
-            return _gas_flow.friction_coefficients(length, diameter, *rest)
+            with np.errstate(divide="ignore"):
+                return _gas_flow.friction_coefficients(length, diameter, *rest)
         local, _ = _gas_flow.friction_coefficients(0.0, diameter, *rest)
         efficiency = self._settings.pipe_efficiency
         return local + _gas_flow.constant_coefficient(
@@ -122,5 +139,5 @@ class GasNetwork(PipedNetwork):
         ), 0.0
 
     def _kelvin(self, junction: int) -> float:
-        fixed = self._sources["t_k"].iloc[0] if junction == self.root else np.nan
+        fixed = self._fixed_k.get(junction, np.nan)
         return float(self.net.junction.at[junction, "tfluid_k"] if np.isnan(fixed) else fixed)

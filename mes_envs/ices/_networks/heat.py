@@ -13,7 +13,7 @@ from mes_envs.ices._networks.piped import PipedNetwork, ends
 from mes_envs.physics._networks import Limits, Linear
 
 _COMPILED = ("junction", "pipe", "valve", "circ_pump_pressure", "heat_consumer")
-_AMBIENT_K = 293.15  # where a pipe has no `text_k`, as in pandapipes
+_AMBIENT_K = 293.15  # pandapipes' default, for a pipe with no `text_k`
 
 
 class HeatNetwork(PipedNetwork):
@@ -122,6 +122,7 @@ class HeatNetwork(PipedNetwork):
         inside_k = np.select(sides, [self._supply_k, self._return_k], np.nan)
         diameter_mm = pipes["outer_diameter_mm"].astype(float).fillna(pipes["inner_diameter_mm"])
         watts_per_k = pipes["u_w_per_m2k"] * np.pi * diameter_mm * pipes["length_km"]
-        watts = watts_per_k * (inside_k - pipes["text_k"].astype(float).fillna(_AMBIENT_K))
+        ambient_k = self._option("ambient_temperature", _AMBIENT_K)
+        watts = watts_per_k * (inside_k - pipes["text_k"].astype(float).fillna(ambient_k))
         is_open = pipes.index.isin(self._open_conduits["pipe"])
         return np.nan_to_num(watts.to_numpy(float)) * is_open / 1000

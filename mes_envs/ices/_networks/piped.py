@@ -22,13 +22,18 @@ class PipedNetwork(Network):
         if "pipe" not in self.net:
             raise ValueError(f"{self.argument} has no pipe. Add at least one.")
 
+    def _option(self, name: str, default: Any) -> Any:
+        """What the net's `set_user_pf_options` gave."""
+        return self.net.get("user_pf_options", {}).get(name, default)
+
     def _element_tables(self) -> list[str]:
         return [component.table_name() for component in self.net.component_list]
 
     def _conduits(self) -> pd.DataFrame:
         """Open pipes and valves: `pipe` is the pipe's index, or -1 for a valve between junctions.
 
-        A valve on a pipe adds its loss to that pipe, or closes it.
+        A valve on a pipe adds its loss to that pipe, or closes it. A junction's `in_service` closes
+        nothing: pandapipes puts back in service whatever these reach.
         """
         pipes = active(self.net, "pipe").assign(pipe=lambda table: table.index)
         pipes["loss_coefficient"] = pipes["loss_coefficient"].astype(float)
@@ -42,9 +47,7 @@ class PipedNetwork(Network):
                 narrowing = pipes.at[valve.element, "inner_diameter_mm"] / valve.inner_diameter_mm
                 pipes.at[valve.element, "loss_coefficient"] += valve.loss_coefficient * narrowing**4
                 pipes = pipes if valve.opened else pipes.drop(index=valve.element)
-        table = pd.DataFrame([*pipes.to_dict("records"), *rows], columns=pipes.columns)
-        junctions = active(self.net, "junction").index
-        return table[table["from_junction"].isin(junctions) & table["to_junction"].isin(junctions)]
+        return pd.DataFrame([*pipes.to_dict("records"), *rows], columns=pipes.columns)
 
     def _other_branches(self, *left_out: str) -> list[Edge]:
         """Compressors, pumps, controls and the like."""

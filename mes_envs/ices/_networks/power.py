@@ -31,6 +31,10 @@ class PowerNetwork(Network):
     def __init__(self, given: Any, config: ICESConfig) -> None:
         self._open(given, default.power_network, pp.pandapowerNet, pp.from_json_string)
         net, settings = self.net, config.power_net
+        # A net's own options override runpp's. Only Newton's method leaves the matrices that are
+        # compiled, and a start from the last results would tie an hour to the one before.
+        for option in ("algorithm", "init"):
+            net.get("user_pf_options", {}).pop(option, None)
         ports = {f"users.{n}.bus": user.bus for n, user in enumerate(config.users)}
         ports |= {f"{n}.bus": getattr(config, n).bus for n in ("chp", "battery", "wind", "pv")}
         self._require(ports, net.bus.index, "bus")
