@@ -140,7 +140,9 @@ class Program:
                     continue
             else:
                 chosen = self._run()[self._binaries]
-                bound = max(bound, highs.getInfo().mip_dual_bound)
+                info, mixed = highs.getInfo(), len(self._binaries) > 0
+                # After a linear solve, HiGHS leaves `mip_dual_bound` at 0.
+                bound = max(bound, info.mip_dual_bound if mixed else info.objective_function_value)
             out_of_nodes = highs.getModelStatus() != highspy.HighsModelStatus.kOptimal
             self._restrict(chosen.round(), chosen.round(), integer=False)
             values, cost, _ = self._refine(tolerance)
@@ -153,13 +155,15 @@ class Program:
 
     def _refine(self, tolerance: Callable[[float], float]) -> tuple[np.ndarray, float, float]:
         """Solve the linear program, cutting where it undercharges: (point, true cost, bound)."""
-        for _ in range(50):
+        for cuts in range(50):
             values = self._run()
             bound = float(self._cost @ values)
             shortfalls = [square.shortfall(values) for square in self._squares]
             missing = float(sum(shortfall.sum() for shortfall in shortfalls))
             allowed = tolerance(bound) / 8
-            if missing <= allowed or self._highs.getInfo().simplex_iteration_count == 0:
+            # Before any cut, no iterations mean only that presolve or the last basis sufficed.
+            stalled = cuts > 0 and self._highs.getInfo().simplex_iteration_count == 0
+            if missing <= allowed or stalled:
                 break
             least = allowed / sum(shortfall.size for shortfall in shortfalls)
             for square, shortfall in zip(self._squares, shortfalls, strict=True):
