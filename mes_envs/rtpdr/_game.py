@@ -100,7 +100,7 @@ class PricingGame(Described[Pricing], AECEnv):
         if not self.agents:
             raise ResetNeeded("No episode is running: call reset() before step().")
         agent = self.agent_selection
-        if self.terminations[agent]:
+        if self.terminations[agent] or self.truncations[agent]:  # a wrapper may truncate
             self._was_dead_step(action)
             return
         chosen = self._checked(agent, action)
