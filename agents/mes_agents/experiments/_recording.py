@@ -1,11 +1,12 @@
 """A policy's episodes as a Minari data set. docs/tooling.md states the format."""
 
 import json
+import os
 import shutil
 import warnings
 from collections import Counter
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -31,6 +32,7 @@ from mes_envs.evaluation import _play
 
 FORMAT_VERSION = 1
 FILES = ".mes-gym"  # beside the data sets, so that two on the same files have one spec and combine
+_ROOT = "MINARI_DATASETS_PATH"
 
 
 def folder_for(dataset_id: str) -> Path:
@@ -82,10 +84,10 @@ def record(
         for number in bar.track(range(count), description=f"Recording {name}"):
             episode = number * core.num_episodes // int(count)
             # A first play has the draws of `evaluate`, and a repeat has others.
-            _play(policy, recorder, episode, int(seed) + (plays[episode] << 32))
+            _play(policy, recorder, episode, int(seed) + (plays[episode] << 64))
             plays[episode] += 1
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _absolute_root():
             warnings.filterwarnings("ignore", "`(author|author_email|code_permalink)` is set to")
             dataset = minari.create_dataset_from_buffers(
                 dataset_id,
@@ -101,6 +103,19 @@ def record(
         shutil.rmtree(folder, ignore_errors=True)
         raise
     return dataset
+
+
+@contextmanager
+def _absolute_root() -> Iterator[None]:
+    """Minari can read under a relative path, but fails to write there."""
+    given = os.environ.get(_ROOT)
+    if given is not None:
+        os.environ[_ROOT] = str(Path(given).absolute())
+    try:
+        yield
+    finally:
+        if given is not None:
+            os.environ[_ROOT] = given
 
 
 class _Recorder(gym.Wrapper):

@@ -72,7 +72,7 @@ class NativeVecEnv(VecEnv):
         totals = self._totals[:, slots].tolist()
         for slot, reward, length, profit, cost in zip(slots.tolist(), *totals, strict=True):
             infos[slot]["terminal_observation"] = last[slot]
-            infos[slot]["episode"] = {"r": reward, "l": length, "profit": profit, "cost": cost}
+            infos[slot]["episode"] = {"r": reward, "l": int(length), "profit": profit, "cost": cost}
             self.reset_infos[slot] = {"episode_index": following[slot]}
         self._totals[:, slots] = 0.0
 

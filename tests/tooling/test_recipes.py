@@ -1,0 +1,81 @@
+"""The recipes that the run of each page's Python does not reach, and the example learner."""
+
+import json
+import multiprocessing
+import re
+import runpy
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+
+import mes_envs
+from helpers import ROOT, bies
+
+PAGE = (ROOT / "docs" / "tooling.md").read_text(encoding="utf-8")
+
+
+def block(language, word):
+    (found,) = [b for b in re.findall(f"```{language}\n(.*?)```", PAGE, re.DOTALL) if word in b]
+    return found
+
+
+def test_an_id_needs_no_import_and_sync_and_async_vectors_agree(tmp_path):
+    (tmp_path / "recipe.py").write_text(block("python", "vectorization_mode"))
+    done = subprocess.run([sys.executable, tmp_path / "recipe.py"], capture_output=True, text=True)
+    assert re.fullmatch(r"sync \[.+\]\nasync \[.+\]\n", done.stdout) and not done.stderr
+    assert len({line.partition(" ")[2] for line in done.stdout.splitlines()}) == 1
+
+
+def test_sb3_learns_in_subprocesses():
+    if "forkserver" in multiprocessing.get_all_start_methods():
+        multiprocessing.set_forkserver_preload(["stable_baselines3"])  # once, not for each worker
+    names = {"__name__": "__main__"}
+    exec(block("python", "SubprocVecEnv"), names)
+    assert [episode["l"] for episode in names["model"].ep_info_buffer] == [24, 24]
+
+
+def test_the_video_has_a_frame_for_each_hour(tmp_path, monkeypatch):
+    from imageio_ffmpeg import count_frames_and_secs
+
+    monkeypatch.chdir(tmp_path)
+    exec(block("python", "RecordVideo"), {})
+    assert count_frames_and_secs("videos/rl-video-episode-0.mp4")[0] == 1 + 3
+
+
+def test_the_command_scores_a_users_own_policy(mes, monkeypatch):
+    write, command = block("bash", "mine:policy").splitlines()
+    subprocess.run(write, shell=True, check=True)
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    output, status = mes(command.removeprefix("mes "))
+    expected = mes_envs.evaluate(sys.modules.pop("mine").policy, bies(split="test"))
+    assert status == 0 and json.loads(output)["score"] == pytest.approx(expected.score)
+
+
+@pytest.fixture(scope="module")
+def custom():
+    return runpy.run_path(str(ROOT / "scripts" / "custom_agent.py"))
+
+
+def test_the_examples_advantages_are_discounted_sums_of_surprises(custom):
+    signals, values = np.random.default_rng(0).normal(size=(2, 5, 3, 2))
+    discount, decay = custom["DISCOUNT"], custom["DISCOUNT"] * custom["GAE_LAMBDA"]
+    surprises = signals + discount * np.append(values[1:], np.zeros((1, 3, 2)), 0) - values
+    expected = [sum(decay**n * s for n, s in enumerate(surprises[hour:])) for hour in range(5)]
+    found = custom["advantages"](torch.tensor(signals), torch.tensor(values))
+    np.testing.assert_allclose(found, expected)
+
+
+def test_the_example_learns(custom):
+    def priced(agent):
+        envs = gym.make_vec("MES/ICES-v0", 20, split="val")
+        played = custom["play"](envs, agent, 0.0, {"episode": np.arange(20)})
+        reward, cost = played.signals.sum(dim=0).mean(dim=0).tolist()
+        print(reward, cost)
+        return reward - custom["FIRST_MULTIPLIER"] * cost
+
+    with torch.random.fork_rng():
+        assert priced(custom["train"](12, seed=0)) > priced(custom["train"](0, seed=0)) + 1
