@@ -13,7 +13,7 @@ import mes_agents
 import mes_envs
 from helpers import FIXTURES, bies, days, ices, play, structure
 from mes_envs.ices import power_network
-from mes_envs.wrappers import DictObservation, DiscreteActions, FixedPenalty
+from mes_envs.wrappers import DictObservation, DiscreteActions, FixedPenalty, SafetyStep
 from mes_forecasting import Forecasts
 from promised.rtpdr import thrifty
 
@@ -96,6 +96,14 @@ def test_actions_are_stored_as_played_and_a_repeated_day_has_new_draws():
     starts = list(dataset.storage.get_episode_metadata(range(len(dataset))))
     assert [s["options"]["episode"] for s in starts] == sorted([*range(env.num_episodes)] * 2)
     assert len({episode.rewards.sum() for episode in dataset}) == len(dataset)
+
+
+def test_safety_gymnasiums_step_is_recorded_and_recovered():
+    dataset = record(SafetyStep(ices(split="test")), episodes=1)
+    env, episode = dataset.recover_environment(), dataset[0]
+    env.reset(options={"episode": 0})
+    costs = [env.step(action)[2] for action in episode.actions]
+    assert costs == episode.infos["cost"][1:].tolist() and any(costs)
 
 
 def test_the_command_records_the_reference_under_a_relative_path(mes, monkeypatch):

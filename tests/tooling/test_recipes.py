@@ -74,7 +74,6 @@ def test_the_example_learns(custom):
         envs = gym.make_vec("MES/ICES-v0", 20, split="val")
         played = custom["play"](envs, agent, 0.0, {"episode": np.arange(20)})
         reward, cost = played.signals.sum(dim=0).mean(dim=0).tolist()
-        print(reward, cost)
         return reward - custom["FIRST_MULTIPLIER"] * cost
 
     with torch.random.fork_rng():
