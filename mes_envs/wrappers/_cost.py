@@ -29,7 +29,7 @@ class FixedPenalty(gym.Wrapper, RecordConstructorArgs):
     def __init__(self, env: gym.Env, penalty: float) -> None:
         if not isinstance(penalty, Real) or not 0 <= float(penalty) < math.inf:
             raise ValueError(f"penalty must be a finite number of at least 0, not {penalty!r}.")
-        self._penalty = float(penalty)
+        self._penalty: float = float(penalty)
         RecordConstructorArgs.__init__(self, penalty=self._penalty)
         gym.Wrapper.__init__(self, env)
 
