@@ -4,6 +4,7 @@ from mes_agents._registry import make
 from mes_agents._shipped import shipped
 from mes_agents.designing._methods import design
 from mes_agents.designing._result import DesignResult
+from mes_agents.experiments._recording import record
 from mes_agents.experiments._reports.report import report
 from mes_agents.experiments._run import Run, load
 from mes_agents.experiments._sweeps.sweep import Sweep, sweep
@@ -16,6 +17,7 @@ __all__ = [
     "design",
     "load",
     "make",
+    "record",
     "report",
     "shipped",
     "sweep",
