@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test test-rllib lint benchmark data
+.PHONY: setup demo test test-rllib lint benchmark studies docs data
 
 setup: .venv/.installed
 
@@ -33,11 +33,21 @@ test: lint
 
 test-rllib: .venv-rllib/.installed
 	.venv-rllib/bin/pytest tests/tooling/*.py
-	.venv-rllib/bin/pytest tests/test_project.py tests/envs/test_promises.py \
+	.venv-rllib/bin/pytest tests/test_docs.py tests/envs/test_promises.py \
 		-k 'tooling.md or checkers or native_vector'
 
 benchmark: setup
 	$(BIN)/python scripts/benchmark.py
+
+# It may be stopped and run again.
+studies: setup
+	for name in building community pricing structure planning; do \
+		$(BIN)/mes sweep scripts/studies/$$name.toml && \
+		$(BIN)/python scripts/ship_results.py runs/$$name || exit; \
+	done
+
+docs: setup
+	$(BIN)/python scripts/build_docs.py
 
 # EnergyPlus and the price files serve this target alone, so they get their own environment.
 data:

@@ -30,8 +30,8 @@ SHORTENED = {  # what is added to a command that would take minutes
     "design .* reinforce": "--set solves=20",
     "design .* ga-pso": "--set iterations=2",
     "design .* ga$": "--set generations=4",
-    "design .* qea": "--set evaluations=4000 --set chance_plans=100 --set quantum_generations=4",
-    "design region exact": "--set points=2",
+    "design .* qea": "--set evaluations=4000 --set chance_plans=20 --set quantum_generations=4",
+    "design region exact": "--set points=2 --set time_limit_s=0.1",
     "sweep": "--quick",
 }
 # The shell expands each line, and hands `mes` and `python` to this process, which has the imports.

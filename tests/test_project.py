@@ -60,7 +60,7 @@ def test_a_wheel_outside_the_checkout_runs_the_demo_and_earns_the_documented_sco
     scores = [float(score) for *_, score in stated]
     assert [result["score"] for result in results] == pytest.approx(scores, abs=1e-3)
     assert all(result["feasible"] for result in results)
-    weights = [path for path in Path(site, "mes_agents/_shipped/runs").glob("*/*")]
+    weights = list(Path(site, "mes_agents/_shipped/runs").glob("*/*"))
     assert {path.suffix for path in weights} == {".json", ".npz", ".csv", ".txt"}
     assert sum(path.stat().st_size for path in weights) < 10e6
 

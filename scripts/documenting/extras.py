@@ -91,7 +91,7 @@ def _structures(values: Values) -> pd.DataFrame:
     cases = {case: values[f"{case}-scores"].set_index("method") for case in CASES}
     columns = {
         f"`{case}`": table[["over_exact_percent", "low", "high"]].apply(
-            lambda row: spanned(row.iloc[0], row.iloc[1], row.iloc[2], 2), axis="columns"
+            lambda row: spanned(row, 2), axis="columns"
         )
         for case, table in cases.items()
     }
@@ -106,9 +106,12 @@ def _plans(values: Values) -> pd.DataFrame:
     for case in ("microgrid", "district", "region"):
         for row in values[f"{case}-scores"].itertuples():
             if case == "region":
-                words = spanned(row.hypervolume_percent, row.low, row.high, 1), "of its hypervolume"
+                words = (
+                    spanned((row.hypervolume_percent, row.low, row.high), 1),
+                    "of its hypervolume",
+                )
             else:
-                words = spanned(row.over_exact_percent, row.low, row.high, 2), "dearer"
+                words = spanned((row.over_exact_percent, row.low, row.high), 2), "dearer"
             against = "" if row.method == "exact" else " % ".join(words)
             figures = number(row.evaluations), number(row.seconds, 1)
             rows.append([f"`{case}`", row.method.split()[0], against, *figures])

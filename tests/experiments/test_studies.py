@@ -14,12 +14,13 @@ from mes_agents.experiments._sweeps.study import jobs_of
 STUDIES = ROOT / "scripts" / "studies"
 TABLES = {  # what the report of each must hold, at least
     "building": "bies-scores bies-chances bies-weeks bies-sensitivity",
-    "community": "ices-scores ices-sensitivity ices-multiplier-rule-scores ices-learning-rates-scores"
-    " ices-fixed-ratio-chp-scores",
+    "community": """ices-scores ices-sensitivity ices-multiplier-rule-scores
+        ices-learning-rates-scores ices-fixed-ratio-chp-scores""",
     "pricing": "rtpdr-scores rtpdr-1500-episodes-chances equilibria-outcomes equilibria-caps",
     "structure": "school-scores school-no-domain-knowledge-scores structure-scores",
-    "planning": "microgrid-ex-post district-scores region-scores district-convertibility-index-sweep"
-    " region-scenarios-scenarios region-rotation-angles-angles",
+    # Among the scenarios at two points is a program that only the primal simplex proves infeasible.
+    "planning": """microgrid-ex-post district-scores region-scores region-scenarios-scenarios
+        district-convertibility-index-sweep region-rotation-angles-angles""",
 }
 
 
@@ -45,7 +46,8 @@ def test_the_shipped_results_are_of_the_studies_as_they_stand():
 
 def test_a_grid_is_spelt_out_and_a_run_in_two_grids_is_one(bench):
     grid = "grid = { battery.capacity_kwh = [50, 80], tau = [0.1, 0.2, 0.3] }"
-    again = 'group = "b"\nagent = "sac"\nseeds = [1]\nsettings = { tau = 0.2, battery.capacity_kwh = 80 }'
+    again = 'group = "b"\nagent = "sac"\nseeds = [1]\n'
+    again += "settings = { tau = 0.2, battery.capacity_kwh = 80 }"
     jobs = jobs_of(bench.study(f'agent = ["sac", "td3"]\nseeds = 2\n{grid}', again), quick=False)
     assert Counter(job.groups for job in jobs) == {("headline",): 23, ("headline", "b"): 1}
 

@@ -12,6 +12,7 @@ from mes_envs.design._hub.linear import Linear, RowBuilder, Rows
 
 _Status = highspy.HighsModelStatus
 _ZERO = 1e-6
+_DUAL, _PRIMAL = 1, 4  # the values of simplex_strategy
 
 
 @dataclass(frozen=True)
@@ -172,14 +173,16 @@ class Solver:
     def _run(self) -> np.ndarray | None:
         highs = self._highs
         assert highs is not None
-        # A start can be too ill-conditioned to finish from, so the second try is cold. The third
-        # has no costs: with them, HiGHS can fail to prove a program with a dense row infeasible.
-        for attempt in range(3):
-            if attempt == 2:
+        # A start can be too ill-conditioned to finish from, so the second try is cold. With a dense
+        # row the dual simplex can fail to prove infeasibility: then the primal tries, and last the
+        # dual without costs.
+        for attempt in ("warm", "cold", "primal", "no costs"):
+            if attempt == "no costs":
                 highs.changeColsCost(len(self._all), self._all, np.zeros(len(self._all)))
+            highs.setOptionValue("simplex_strategy", _PRIMAL if attempt == "primal" else _DUAL)
             run(highs)
             status = highs.getModelStatus()
-            if status == _Status.kOptimal and attempt < 2:
+            if status == _Status.kOptimal and attempt != "no costs":
                 return np.array(highs.getSolution().col_value)
             if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
                 return None

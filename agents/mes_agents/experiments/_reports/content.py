@@ -58,8 +58,9 @@ def number(value: Any, decimals: int = 0, unit: str = "") -> str:
     return "" if pd.isna(value) else f"{value:z,.{decimals}f}{unit}"
 
 
-def spanned(value: Any, low: Any, high: Any, decimals: int) -> str:
-    """A figure, and its interval if it has one."""
+def spanned(figures: Iterable[Any], decimals: int) -> str:
+    """A figure, and the two ends of its interval if it has one."""
+    value, low, high = figures
     span = "" if pd.isna(low) else f" [{number(low, decimals)}, {number(high, decimals)}]"
     return number(value, decimals) + span
 

@@ -99,7 +99,7 @@ def _methods(runs: pd.DataFrame, figure: str) -> Table:
         {
             "Method": values["method"],
             "Seeds": values["seeds"].map(number),
-            heading: [spanned(*span, 1 if of_fronts else 2) for span in spans],
+            heading: [spanned(span, 1 if of_fronts else 2) for span in spans],
             "Annual cost": values["annual_cost"].map(number),
             "Evaluations": values["evaluations"].map(number),
             "Seconds": [number(seconds, 1) for seconds in values["seconds"]],

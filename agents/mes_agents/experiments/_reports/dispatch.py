@@ -1,7 +1,7 @@
 """Pictures of a trained policy's play, on a winter and a summer day."""
 
 from functools import partial
-from typing import IO
+from typing import Any
 
 import pandas as pd
 from matplotlib.image import imsave
@@ -52,5 +52,5 @@ def _playable(
     return None
 
 
-def _save(subject: Subject, episode: int, file: IO[bytes], format_: str) -> None:
-    imsave(file, subject.pixels(episode), format=format_, metadata={"Software": None})
+def _save(subject: Subject, episode: int, file: Any, format_: str) -> None:
+    imsave(file, subject.pixels(episode), format=format_)

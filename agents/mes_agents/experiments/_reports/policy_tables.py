@@ -40,7 +40,7 @@ def scores(methods: pd.DataFrame, problem: pd.Series) -> Table:
 
     def spans(name: str, decimals: int) -> list[str]:
         columns = methods[[name, f"{name}_low", f"{name}_high"]]
-        return [spanned(*row, decimals) for row in columns.itertuples(index=False)]
+        return [spanned(row, decimals) for row in columns.itertuples(index=False)]
 
     shown = {"Method": methods["method"], "Seeds": methods["seeds"].map(number)}
     shown["Score"] = spans("score", 3)
@@ -119,7 +119,7 @@ def variations(changed: pd.DataFrame, runs: pd.DataFrame, problem: pd.Series) ->
     shown = {"Method": values["method"], "Setting": values["setting"], "Value": values["value"]}
     decimals = decimals_for(values["profit"])
     shown[f"Profit ({problem['currency']})"] = [number(p, decimals) for p in values["profit"]]
-    shown["Change (%)"] = [spanned(*row, 1) for row in spans.itertuples(index=False)]
+    shown["Change (%)"] = [spanned(row, 1) for row in spans.itertuples(index=False)]
     shown["Cost"] = [number(cost, 2) if problem["budget"] else "" for cost in values["cost"]]
     shown["Score"] = [number(score, 3) for score in values["score"]]
     frame = pd.DataFrame(shown)

@@ -46,7 +46,8 @@ def gather(places: Sequence[str | os.PathLike[str]], baselines: bool) -> Results
     if not places:
         raise ValueError("Give the folder of a run or a sweep, or one that holds some.")
     found = sorted({path for place in places for path in _holders(Path(place).expanduser())})
-    parts, folders, left_out = [], {}, []
+    parts, left_out = [], []
+    folders: dict[str, Path] = {}
     for path in sorted(found, key=lambda path: (path / tables.INDEX).exists()):
         try:
             if (path / tables.INDEX).exists():

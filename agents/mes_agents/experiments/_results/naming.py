@@ -18,8 +18,8 @@ _NOT_OF_THE_PROBLEM = ("config", "data", "forecast", "render_mode", "split")
 
 
 def spelt(settings: Mapping[str, Any]) -> str:
-    """Settings as `--set` takes them."""
-    return " ".join(f"{key}={spelt_value(value)}" for key, value in settings.items())
+    """Settings as `--set` takes them, in an order that the caller's does not change."""
+    return " ".join(f"{key}={spelt_value(settings[key])}" for key in sorted(settings))
 
 
 def spelt_value(value: Any) -> str:
@@ -29,7 +29,7 @@ def spelt_value(value: Any) -> str:
 
 def flat(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested tables under dotted keys."""
-    result = {}
+    result: dict[str, Any] = {}
     for key, value in settings.items():
         nested = isinstance(value, Mapping) and value
         result |= flat(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}

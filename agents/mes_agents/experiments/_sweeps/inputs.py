@@ -35,7 +35,8 @@ class Inputs:
 
         The new path holds a hash of the content, so a changed file makes a new run.
         """
-        moved, files = dict(settings), {}
+        moved = dict(settings)
+        files: Files = {}
         for key, value in settings.items():
             # A bare word is a name, such as a bundled data set's.
             if key.endswith(_MAY_BE_PATHS) and isinstance(value, str) and set(value) & set("./\\"):

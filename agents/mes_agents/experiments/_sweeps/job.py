@@ -107,11 +107,12 @@ def _measured(job: Job, folder: Path) -> Tables:
         from mes_agents.experiments._results import games
 
         return games.measured([Path(name) for name in job.members], digest(job.members))
+    settings = {} if job.kind == "train" else dict(job.settings)
     if job.kind == "train":
-        seconds, settings = _trained(job, folder), {}
+        seconds = _trained(job, folder)
         subject = _scoring.subject(job.target, str(folder), settings, 0)
     else:
-        seconds, settings = None, dict(job.settings)
+        seconds = None
         subject = _scoring.subject(job.target, job.actor, settings, job.seed)
     tables = policies.measured(subject, scored=job.references != "none", seconds=seconds)
     if job.vary:
