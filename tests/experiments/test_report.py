@@ -120,7 +120,8 @@ def test_chromium_shows_every_picture_and_runs_nothing(named, tmp_path):
         document.body.textContent = JSON.stringify({
           title: page.title, widths: [...page.images].map(image => image.naturalWidth),
           overflow: root.scrollWidth - root.clientWidth,
-          cells: [...page.querySelectorAll('td')].map(td => encodeURIComponent(td.textContent))})"></iframe>"""
+          cells: [...page.querySelectorAll('td')].map(td => encodeURIComponent(td.textContent))
+        })"></iframe>"""
     )
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
     flags += " disable-component-update disable-sync allow-file-access-from-files dump-dom"
