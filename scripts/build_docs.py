@@ -34,6 +34,8 @@ def contents() -> tuple[dict[str, pd.DataFrame], dict[str, Picture]]:
     values = {name: table.values for name, table in found.items()}
     tables = {name: table.shown for name, table in found.items()}
     tables |= speed_tables(ROOT / "docs" / "results" / "speed.csv")
+    targets = tables["speed-targets"].rename(columns={"Target": "[Speed](docs/speed.md)"})
+    tables["speed-headline"] = targets.iloc[1:4, [0, 2]]
     tables |= claims.tables(values) | extras.tables(values, results)
     pictures = {name: block for name, block in blocks if isinstance(block, Picture)}
     return tables, pictures | extras.pictures()
