@@ -20,10 +20,12 @@ from helpers import ROOT, days
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALL_TFT = "--set {0}epochs=1 --set {0}batches_per_epoch=1 --set {0}cross_fit=never"
+SMALL_TFT += " --set {0}history_hours=24 --set {0}hidden_size=4 --set {0}batch_size=256"
 SHORTENED = {  # what is added to a command that would take minutes
     "train bies tft-sac .*--data": SMALL_TFT.format("forecaster."),
     "train (bies|ices)": "--steps 128 --set remixes=0 --no-compare",
     "train (rtpdr|structure)": "--steps 24 --no-compare",
+    "train rtpdr": "--data scripts/studies/six-days.csv",
     "forecast train": SMALL_TFT.format(""),
     "evaluate bies mpc": "--set horizon_hours=2 --set heat_margin=0",
     "evaluate": "--no-compare",
@@ -85,7 +87,7 @@ def run_command(words, monkeypatch):
     try:
         mes_cli.main() if words[0] == "mes" else runpy.run_path(words[0], run_name="__main__")
     except SystemExit as end:
-        assert not end.code, words
+        assert not end.code, (words, end.code)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)

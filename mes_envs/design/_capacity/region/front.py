@@ -43,6 +43,14 @@ class Front:
 
     def cheapest(self, primary_kwh: float = np.inf) -> Design:
         """The cheapest design that uses at most this much primary energy."""
+        if (design := self._search(primary_kwh)) is None:
+            raise ValueError(
+                "No plan keeps min_self_sufficiency, max_shortfall and min_chance together. "
+                "Loosen one of them, or raise a max_size."
+            )
+        return design
+
+    def _search(self, primary_kwh: float) -> Design | None:
         case = self._case
         gap = case.config.front_gap if primary_kwh < np.inf else case.config.gap
         deadline = time.monotonic() + (case.config.time_limit_s or np.inf)
@@ -83,10 +91,7 @@ class Front:
                 if design is not None and design.annual_cost < least:
                     best, least = design, design.annual_cost
         if best is None:
-            raise ValueError(
-                "No plan keeps min_self_sufficiency, max_shortfall and min_chance together. "
-                "Loosen one of them, or raise a max_size."
-            )
+            return None
         left = max(least - min([proven, *(bound for bound, *_ in queue[:1])]), 0.0) / abs(least)
         return replace(best, gap=left, certified=left <= gap)
 
@@ -100,9 +105,11 @@ class Front:
         best = case.efficiency(leanest) * (1 - case.config.front_gap)
         for efficiency in np.linspace(case.efficiency(last), best, count)[1:]:
             if efficiency > case.efficiency(last):
-                last = self.cheapest(load / efficiency)
+                if (found := self._search(load / efficiency)) is None:
+                    return  # the rest is out of reach too
+                last = found
                 if not last.certified:  # prices reach only some limits: move it to the one reached
-                    last = self.cheapest(load / case.efficiency(last) * (1 + 1e-9))
+                    last = self._search(load / case.efficiency(last) * (1 + 1e-9)) or last
                 yield last
 
     def replayed(self, design: Design) -> tuple[float, float]:
