@@ -18,6 +18,7 @@ from mes_agents.experiments._reports.sources import Results, shipped_tables
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TIMINGS = ROOT / "docs" / "results"
 _TABLE = re.compile(r"(<!-- table: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _PICTURE = re.compile(r"pictures/([\w-]+)\.png\)")
 
@@ -33,7 +34,10 @@ def contents() -> tuple[dict[str, pd.DataFrame], dict[str, Picture]]:
     found = {name: block for name, block in blocks if isinstance(block, Table)}
     values = {name: table.values for name, table in found.items()}
     tables = {name: table.shown for name, table in found.items()}
-    tables |= speed_tables(ROOT / "docs" / "results" / "speed.csv")
+    tables |= speed_tables(TIMINGS / "speed.csv")
+    tables |= {
+        name: pd.read_csv(TIMINGS / f"{name}.csv", dtype=str) for name in ("hub", "importing")
+    }
     targets = tables["speed-targets"].rename(columns={"Target": "[Speed](docs/speed.md)"})
     tables["speed-headline"] = targets.iloc[1:4, [0, 2]]
     tables |= claims.tables(values) | extras.tables(values, results)

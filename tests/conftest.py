@@ -1,4 +1,5 @@
 import os
+import sys
 import uuid
 
 import pytest
@@ -22,3 +23,22 @@ def _own_datasets(tmp_path_factory, monkeypatch):
     """The user's Minari data sets stay as they are."""
     place = tmp_path_factory.getbasetemp() / f"minari-{uuid.uuid4().hex}"
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(place))
+
+
+@pytest.fixture
+def mes(tmp_path, monkeypatch, capsys):
+    """Runs the command in an empty folder, and returns its output and its status or message."""
+    import mes_cli
+    from helpers import days  # only now, so that NumPy loads with one thread
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    days(6).to_csv("site.csv")
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["mes", *line.split()])
+        with pytest.raises(SystemExit) as end:
+            mes_cli.main()
+        return capsys.readouterr().out, end.value.code
+
+    return run

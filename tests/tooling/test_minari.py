@@ -139,7 +139,7 @@ def test_the_command_records_a_run_with_what_was_fitted_for_it(mes):
 )
 def test_bad_input_is_explained_and_leaves_no_data_set(mes, line, message):
     assert message in mes(f"record {line}")[1]
-    assert not minari.list_local_datasets() and not list(Path().iterdir())
+    assert not minari.list_local_datasets() and list(Path().iterdir()) == [Path("site.csv")]
 
 
 def test_what_minari_could_not_recover_is_refused():
