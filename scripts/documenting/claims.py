@@ -113,7 +113,7 @@ def _community(values: Values) -> Iterator[Claim]:
     costs = (f"{row.cost:.1f} at {name.partition('=')[2] or 10}" for name, row in fixed.iterrows())
     yield (
         "No fixed penalty keeps the budget",
-        f"Costs of {', '.join(costs).replace('.0,', ',').removesuffix('.0')}",
+        f"Costs of {', '.join(costs)}",
         _verdict(not fixed["feasible"].any(), not fixed["feasible"].all()),
     )
     rule = _methods(values["ices-multiplier-rule-scores"]).loc["pd-td3 multiplier_rule=critic"]

@@ -28,6 +28,7 @@ def curves(points: pd.DataFrame, problem: pd.Series, looks: Looks) -> Picture:
                 wide = own.pivot_table(name, "step", "run").dropna()
                 later += list(_band(axes, wide, looks[label])[:, len(wide) // 8 :].ravel())
             axes.set(xlabel="Steps", xlim=(0, None))
+            axes.locator_params("x", nbins=5)
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
             if name == "cost":
                 _cost_scale(axes, "y", budget)
@@ -79,8 +80,9 @@ def cumulative(
     return chart("cumulative", f"The bill over the split's days, in order. {_BANDS}", draw)
 
 
-def sensitivity(values: pd.DataFrame, looks: Looks) -> Picture:
-    """A panel for each setting of the sensitivity table, whose values must be numbers."""
+def sensitivity(values: pd.DataFrame, looks: Looks, budget: float | None = None) -> Picture:
+    """A panel for each setting of the table: the change in profit, or with a budget the cost."""
+    name = "change_percent" if budget is None else "cost"
     settings = list(dict.fromkeys(values["setting"]))
     columns = len(settings) if len(settings) < 4 else 3
     rows = -(-len(settings) // columns)
@@ -90,18 +92,21 @@ def sensitivity(values: pd.DataFrame, looks: Looks) -> Picture:
         for axes, setting in zip(panels, settings, strict=False):
             for label, own in values[values["setting"] == setting].groupby("method"):
                 own = own.sort_values("value")
-                axes.plot(own["value"], own["change_percent"], marker="o", ms=4, **looks[label])
-                band = own["value"], own["change_percent_low"], own["change_percent_high"]
+                axes.plot(own["value"], own[name], marker="o", ms=4, **looks[label])
+                band = own["value"], own[f"{name}_low"], own[f"{name}_high"]
                 axes.fill_between(*band, color=looks[label]["color"], alpha=0.2, lw=0)
-            axes.axhline(0, color="black", lw=0.6)
+            axes.axhline(budget or 0, color="black", lw=0.8, ls="--")
             axes.set_xlabel(printable(setting))
         for axes in panels[len(settings) :]:
             axes.remove()
-        figure.supylabel("Change in profit (%)", fontsize=10)
+        figure.supylabel("Change in profit (%)" if budget is None else "Cost", fontsize=10)
         legend(figure, looks, values["method"])
 
-    caption = f"The change in profit with one setting changed, and no further training. {_BANDS}"
-    return chart("sensitivity", caption, draw, 0.8 + 2.0 * rows)
+    what = "The change in profit" if budget is None else "The cost, and the budget,"
+    caption = f"{what} with one setting changed and no further training. {_BANDS}"
+    return chart(
+        "sensitivity" if budget is None else "cost-sensitivity", caption, draw, 0.8 + 2 * rows
+    )
 
 
 def _band(axes: Axes, wide: pd.DataFrame, look: dict[str, Any]) -> np.ndarray:

@@ -44,7 +44,7 @@ def _blocks(
         yield policy_tables.chances({n: list(seeds.loc[[n]].itertuples(False)) for n in ranked})
     if len(points := results.rows("curves", runs)):
         yield policy_charts.curves(points, problem, looks)
-    if problem["budget"] and len(shown := runs[runs["agent"] != "random"]):
+    if problem["budget"] and len(order) > 1 and len(shown := runs[runs["agent"] != "random"]):
         yield policy_charts.trade_off(shown, problem, looks)
     if problem["env"] == "bies" and len(episodes := results.rows("episodes", runs)):
         days = results.tables["days"].query("problem == @problem.name")
@@ -58,8 +58,10 @@ def _blocks(
     ):
         yield (table := policy_tables.variations(changed, runs, problem))
         values = table.values.assign(value=pd.to_numeric(table.values["value"], errors="coerce"))
-        if values["value"].notna().any():
-            yield policy_charts.sensitivity(values.dropna(subset="value"), looks)
+        if len(values := values.dropna(subset="value")):
+            yield policy_charts.sensitivity(values, looks)
+            if problem["budget"]:
+                yield policy_charts.sensitivity(values, looks, problem["budget"])
     if full:
         yield from dispatch.pictures(results, runs, order, problem["env"])
 

@@ -112,8 +112,9 @@ def variations(changed: pd.DataFrame, runs: pd.DataFrame, problem: pd.Series) ->
     ):
         row = {"method": label, "setting": setting, "value": value, "seeds": len(seeds)}
         row |= {name: iqm(seeds[name]) for name in ("profit", "change_percent", "cost", "score")}
-        low, high = interval(seeds["change_percent"])
-        rows.append(row | {"change_percent_low": low, "change_percent_high": high})
+        for name in ("change_percent", "cost"):
+            row[f"{name}_low"], row[f"{name}_high"] = interval(seeds[name])
+        rows.append(row)
     values = pd.DataFrame(rows)
     spans = values[["change_percent", "change_percent_low", "change_percent_high"]]
     shown = {"Method": values["method"], "Setting": values["setting"], "Value": values["value"]}

@@ -24,7 +24,9 @@ def spelt(settings: Mapping[str, Any]) -> str:
 
 def spelt_value(value: Any) -> str:
     """A file goes by its name alone."""
-    return Path(value).name if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+    if isinstance(value, str):
+        return Path(value).name
+    return json.dumps(value, separators=(",", ":")).removesuffix(".0")
 
 
 def flat(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
