@@ -140,14 +140,15 @@ def _community(values: Values) -> Iterator[Claim]:
 
 
 def _pricing(values: Values) -> Iterator[Claim]:
-    for name, when in (("rtpdr-1500-episodes", "after 1,500 episodes"), ("rtpdr", "in the end")):
-        methods = _methods(values[f"{name}-scores"])
-        bayesian, plain = methods.loc["bayesian-maql"], methods.loc["maql"]
-        yield (
-            f"The Bayesian leader earns 7 % more {when}",
-            f"{_gain(bayesian, plain):+.2f} %",
-            _verdict(_gain(bayesian, plain) > 3.5, _above(bayesian, plain)),
-        )
+    early, late = (
+        [_methods(values[f"{name}-scores"]).loc[agent] for agent in ("bayesian-maql", "maql")]
+        for name in ("rtpdr-1500-episodes", "rtpdr")
+    )
+    yield (
+        "The Bayesian leader earns 7 % more after 1,500 episodes",
+        f"{_gain(*early):+.2f} %, and {_gain(*late):+.2f} % after 10,000",
+        _verdict(_gain(*early) > 3.5, _above(*early)),
+    )
     outcomes = values["equilibria-outcomes"]
     worst = outcomes["exploitability_percent"].max()
     yield (
