@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmark import APART
 from benchmarks.tables import tables as speed_tables
 from documenting import claims, extras
 from mes_agents.experiments._reports.content import Block, Picture, Table
@@ -35,9 +36,7 @@ def contents() -> tuple[dict[str, pd.DataFrame], dict[str, Picture]]:
     values = {name: table.values for name, table in found.items()}
     tables = {name: table.shown for name, table in found.items()}
     tables |= speed_tables(TIMINGS / "speed.csv")
-    tables |= {
-        name: pd.read_csv(TIMINGS / f"{name}.csv", dtype=str) for name in ("hub", "importing")
-    }
+    tables |= {name: pd.read_csv(TIMINGS / f"{name}.csv", dtype=str) for name in APART}
     targets = tables["speed-targets"].rename(columns={"Target": "[Speed](docs/speed.md)"})
     tables["speed-headline"] = targets.iloc[1:4, [0, 2]]
     tables |= claims.tables(values) | extras.tables(values, results)

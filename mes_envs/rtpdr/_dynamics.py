@@ -18,6 +18,7 @@ KNOWN_ENTRIES = 6  # those of an observation that no action changes
 BOUND = 10.0
 # With more users than stay in the cache, each one's row of the plan is a wait for memory.
 _CACHED_USERS, _USERS_AHEAD = 200, 24
+_SLOTS_AHEAD = 4
 WHOLESALE, BASELINE, USUAL_KWH = range(3)  # columns of a day's hours
 
 
@@ -147,6 +148,10 @@ def respond_rationally(
         hour = clock[slot]
         if hour < len(preference):
             price, later = prices[price_index(actions[slot], len(prices))], worth[hour + 1]
+            # Slots' baselines lie a whole day apart, too far for the processor to foresee.
+            soon = levels[min(slot + _SLOTS_AHEAD, stop - 1), hour]
+            prefetch(soon, 0)
+            prefetch(soon, users - 1)
             for user in range(np.uint64(users)):
                 if users > _CACHED_USERS:
                     coming = min(np.int64(user) + _USERS_AHEAD, users - 1)

@@ -166,7 +166,7 @@ def _structure(values: Values) -> Iterator[Claim]:
     saved = ga["over_exact_percent"] - learnt["over_exact_percent"]
     yield (
         "REINFORCE finds cheaper structures than a GA",
-        f"Cheaper by {', '.join(f'{each:z.2f}' for each in saved)} %",
+        f"Cheaper by {', '.join(f'{each:z.2f}' for each in saved)} % in the three cases",
         _verdict((saved > 0.01).all(), (saved > 0.01).any()),
     )
     ratio = learnt["seconds"].sum() / ga["seconds"].sum()

@@ -92,7 +92,7 @@ def clusters(
 ) -> tuple[list[np.ndarray], list[str]]:
     """Groups of days with like loads and availabilities, each peak day alone, and their names."""
     from sklearn.cluster import KMeans
-    from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+    from threadpoolctl import threadpool_limits
 
     if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
         raise ValueError(f"The number of typical days must be a whole number from 1, not {count}.")
