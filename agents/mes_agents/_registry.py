@@ -130,7 +130,8 @@ def untrained(name: str, env_name: str) -> Any:
     agent = find(name, env_name)
     if agent.learns:
         raise ValueError(
-            f"{name!r} learns. Get its run from mes_agents.train, or from mes_agents.shipped."
+            f"{name!r} learns. Train it with `mes train {env_name} {name}`, or see "
+            "mes_agents.shipped for the runs that come with the package."
         )
     return agent.resolve()
 

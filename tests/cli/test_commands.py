@@ -79,7 +79,7 @@ def test_a_users_callable_is_scored_and_json_stays_clean(mes, tmp_path):
         ("train bies sac --set gamma", "KEY=VALUE"),
         ("train bies sac --set gamma=high", "gamma = 'high'"),
         ("train bies sac --out site.csv", "already exists"),
-        ("evaluate bies sac", "mes train bies sac"),
+        ("evaluate bies td3", "mes train bies td3"),
         ("evaluate bies refrence", "Did you mean 'reference'"),
         ("evaluate bies runs/absent", "not a run"),
         ("evaluate bies absent:policy", "Cannot import"),
