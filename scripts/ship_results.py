@@ -18,6 +18,7 @@ from mes_agents.experiments._results import tables
 from mes_agents.experiments._results.naming import spelt_value
 from mes_agents.experiments._sweeps.job import Job
 from mes_agents.experiments._sweeps.study import jobs_of
+from mes_envs._registry import find
 
 STUDIES = Path(__file__).with_name("studies")
 
@@ -39,18 +40,21 @@ def ship(sweep: Path) -> None:
                 if "headline" in job.groups
             ]
             if usual:
-                best = _best(stored, usual)
+                best = _best(sweep, usual, stored["problems"])
                 _copy(sweep / best, jobs[best], _shipped.RUNS / f"{env}-{agent}")
 
 
-def _best(stored: tables.Tables, folders: list[str]) -> str:
+def _best(sweep: Path, folders: list[str], problems: pd.DataFrame) -> str:
     """As checkpoints rank: within the budget, then within the learner's margin, then by profit."""
-    runs = stored["groups"].merge(stored["runs"]).merge(stored["problems"])
-    runs = runs[runs["folder"].isin(folders)]
-    cost, budget = runs["validation_cost"], runs["budget"]
-    ranks = pd.DataFrame({"a": cost <= budget, "b": cost <= 0.9 * budget})
-    ranks["c"] = runs["validation_profit"]
-    return runs["folder"][ranks.sort_values(["a", "b", "c"]).index[-1]]
+
+    def rank(name: str) -> tuple[bool, bool, float]:
+        record = _run.load(sweep / name)._record
+        assert record.best is not None
+        cost, margin = record.best["cost"], record.hyperparameters.get("budget_margin", 0.0)
+        budget = problems["budget"][problems["env"] == find(record.env).name].iloc[0]
+        return cost <= budget, cost <= budget * (1 - margin), record.best["profit"]
+
+    return max(folders, key=rank)
 
 
 def _copy(source: Path, job: Job, target: Path) -> None:

@@ -11,7 +11,6 @@ from mes_agents import _shipped
 from mes_agents.experiments import _run, _scoring
 from mes_agents.experiments._results import policies, tables
 from mes_agents.experiments._results.tables import Tables
-from mes_agents.experiments._sweeps.job import weights_of
 from mes_envs._registry import find
 
 HEADLINE, BASELINE = "headline", " (baseline)"
@@ -79,7 +78,7 @@ def _of_run(path: Path) -> Tables:
     """What a sweep measured, unless the run was trained further since. Else it is played now."""
     if (path / tables.RESULT).exists():
         measured, about = tables.read_result(path)
-        if about.get("weights") == weights_of(path):
+        if about.get("weights") == policies.weights_of(path):
             return measured
     record = _run.load(path)._record
     if record.steps_done < record.hyperparameters["steps"]:

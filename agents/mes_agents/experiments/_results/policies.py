@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,8 @@ def measured(subject: Subject, *, scored: bool = True, seconds: float | None = N
             row["seconds"] = curve["seconds"].iloc[-1] if seconds is None else round(seconds, 1)
     if result is not None:
         tables["episodes"] = result.episodes[["profit", "cost"]].round(4).reset_index()
-    id_ = run_id(subject) if run else digest([row["problem"], label, seed, round(row["profit"], 4)])
+    outcome = weights_of(run.path) if run else round(row["profit"], 4)
+    id_ = digest([row["problem"], label, seed, outcome])
     tables = {"runs": pd.DataFrame([row]), **tables}
     for frame in tables.values():
         frame.insert(0, "run", id_)
@@ -51,10 +53,14 @@ def measured(subject: Subject, *, scored: bool = True, seconds: float | None = N
 def run_id(subject: Subject) -> str:
     """A trained run's, which is the same wherever its folder is."""
     assert subject.run is not None
-    weights = digest((subject.run.path / WEIGHTS).read_bytes())
-    return digest(
-        [problem_of(subject)["problem"], label_of(subject), subject.run._record.seed, weights]
-    )
+    seed, weights = subject.run._record.seed, weights_of(subject.run.path)
+    return digest([problem_of(subject)["problem"], label_of(subject), seed, weights])
+
+
+def weights_of(folder: Path) -> str:
+    """Changes when a run is trained further, which outdates its result."""
+    path = folder / WEIGHTS
+    return digest(path.read_bytes()) if path.exists() else ""
 
 
 def varied(

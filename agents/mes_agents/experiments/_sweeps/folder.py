@@ -9,8 +9,9 @@ import pandas as pd
 from filelock import BaseFileLock, FileLock, Timeout
 
 from mes_agents.experiments._results import tables
+from mes_agents.experiments._results.policies import weights_of
 from mes_agents.experiments._sweeps.inputs import Files, read_all
-from mes_agents.experiments._sweeps.job import OWN, Job, weights_of
+from mes_agents.experiments._sweeps.job import OWN, Job
 from mes_data._files import write_whole
 
 UNFINISHED = ".unfinished"

@@ -68,12 +68,6 @@ class Job:
         return replace(self, vary={**self.vary, **vary}, groups=groups, references=references)
 
 
-def weights_of(folder: Path) -> str:
-    """Changes when a run is trained further, which outdates its result."""
-    path = folder / _run.WEIGHTS
-    return digest(path.read_bytes()) if path.exists() else ""
-
-
 def execute(job: Job, earlier: Files, scratch: str | None) -> Files | str:
     """The new files of the job's folder, or what went wrong. `earlier` is of finished runs."""
     try:
@@ -90,7 +84,7 @@ def execute(job: Job, earlier: Files, scratch: str | None) -> Files | str:
             folder = Path(place, OWN)
             folder.mkdir(exist_ok=True)
             tables = _measured(job, folder)
-            about = {"request": job.request, "weights": weights_of(folder)}
+            about = {"request": job.request, "weights": policies.weights_of(folder)}
             files = read_all(folder).items()
             new = {name: file for name, file in files if earlier.get(f"{OWN}/{name}") != file}
             return new | {RESULT: as_result(tables, about)}
