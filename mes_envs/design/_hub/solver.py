@@ -11,6 +11,9 @@ from mes_envs._core.milp import quiet_highs, run
 from mes_envs.design._hub.linear import Linear, RowBuilder, Rows
 
 _Status = highspy.HighsModelStatus
+_INFEASIBLE = _Status.kInfeasible, _Status.kUnboundedOrInfeasible
+_SPENT = _Status.kTimeLimit, _Status.kSolutionLimit
+_NO_ANSWER = "HiGHS found no solution, nor a proof that there is none."
 _ZERO = 1e-6
 _DUAL, _PRIMAL = 1, 4  # the values of simplex_strategy
 
@@ -149,16 +152,16 @@ class Solver:
         if best is not None:
             known = np.append(best, best[one] > _ZERO)
             highs.setSolution(len(known), np.arange(len(known), dtype=np.int32), known)
-        run(highs)
-        spent = highs.getModelStatus() in (_Status.kTimeLimit, _Status.kSolutionLimit)
-        if spent and not _has_point(highs):
-            if best is not None:
-                return None
+        answered = _search(highs)
+        spent = highs.getModelStatus() in _SPENT
+        if best is None and spent and not _has_point(highs):
             highs.setOptionValue("time_limit", np.inf)  # a late plan is better than none
             highs.setOptionValue("mip_max_nodes", 2**31 - 1)
             highs.setOptionValue("mip_max_improving_sols", 1)
-            run(highs)
-        if not _has_point(highs):
+            answered = _search(highs)
+        if best is None and not answered:
+            raise RuntimeError(_NO_ANSWER)
+        if not (answered and _has_point(highs)):
             return None
         point = np.array(highs.getSolution().col_value[:width])
         return point, highs.getInfo().mip_dual_bound, spent
@@ -184,10 +187,22 @@ class Solver:
             status = highs.getModelStatus()
             if status == _Status.kOptimal and attempt != "no costs":
                 return np.array(highs.getSolution().col_value)
-            if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
+            if status in _INFEASIBLE:
                 return None
             highs.clearSolver()
-        raise RuntimeError("HiGHS found no solution, nor a proof that there is none.")
+        raise RuntimeError(_NO_ANSWER)
+
+
+def _search(highs: highspy.Highs) -> bool:
+    """Whether a mixed-integer solve ends with an answer. An error proves nothing."""
+    for presolve in ("choose", "off"):  # undoing presolve can break a row of an "optimal" point
+        highs.setOptionValue("presolve", presolve)
+        run(highs)
+        status = highs.getModelStatus()
+        if status in _INFEASIBLE + _SPENT or (status == _Status.kOptimal and _has_point(highs)):
+            return True
+        highs.clearSolver()
+    return False
 
 
 def _add(highs: highspy.Highs, rows: Rows) -> None:

@@ -1,0 +1,47 @@
+"""What the hub's solver does when HiGHS fails. A solve that is left out has no status."""
+
+import numpy as np
+import pytest
+
+from mes_envs.design._hub import solver
+from mes_envs.design._hub.linear import Linear
+
+
+def cover(load):
+    """Whole units of 3 and 5 kW, at 4 and 6 each, that give exactly the load."""
+    model = Linear()
+    units = model.variables((2,), high=9, whole=True)
+    model.rows.total([([3.0, 5.0], units)], low=load, high=load)
+    task = solver.Task(np.array([4.0, 6.0]), model.low, model.high, None, 1e-9, None, 1000)
+    return solver.Solver(model).solve(task, None)
+
+
+def failing(monkeypatch, mixed, times):
+    run, left = solver.run, iter(range(times))
+
+    def sometimes(highs):
+        if bool(highs.getLp().integrality_) != mixed or next(left, None) is None:
+            run(highs)
+
+    monkeypatch.setattr(solver, "run", sometimes)
+
+
+@pytest.mark.parametrize(("mixed", "times"), [(True, 0), (True, 1), (False, 1), (False, 2)])
+def test_a_failed_solve_is_tried_another_way(monkeypatch, mixed, times):
+    failing(monkeypatch, mixed, times)
+    found = cover(11)
+    assert found.values.tolist() == [2, 1]
+    assert found.cost == found.bound == pytest.approx(14)
+
+
+@pytest.mark.parametrize(("load", "mixed", "times"), [(7, True, 1), (99, False, 3)])
+def test_the_last_try_can_prove_that_there_is_no_plan(monkeypatch, load, mixed, times):
+    failing(monkeypatch, mixed, times)
+    assert cover(load) is None
+
+
+@pytest.mark.parametrize(("mixed", "times"), [(True, 2), (False, 3)])
+def test_failing_is_not_taken_for_infeasibility(monkeypatch, mixed, times):
+    failing(monkeypatch, mixed, times)
+    with pytest.raises(RuntimeError, match="nor a proof"):
+        cover(11)
