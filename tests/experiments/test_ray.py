@@ -28,13 +28,14 @@ def cluster():
     ) as home:  # sockets need short paths
         # Without this file a head asks cloud metadata servers where it runs, even with usage off.
         Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+        Path(home, "ray").mkdir()  # the head leaves its address there, not over the user's own
         with subprocess.Popen(
             [sys.executable, Path(__file__).with_name("ray_cluster.py"), home],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
             cwd=home,
-            env=os.environ | PRIVATE | {"HOME": home},
+            env=os.environ | PRIVATE | {"HOME": home, "RAY_TMPDIR": home},
         ) as process:
             line = next(line for line in process.stdout if line.startswith("address"))
             yield process, line.split()[1], home
