@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Few of the installed modules are ever imported, so each is compiled at its first import.
+INSTALL := -m pip install --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: setup demo test test-rllib lint benchmark studies docs data
 
@@ -8,7 +11,7 @@ setup: .venv/.installed
 .venv/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mes-gym needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable '.[dev]'
 	touch $@
 
 demo: setup
@@ -27,7 +30,7 @@ test: lint
 .venv-rllib/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-rllib
 	grep -v -e '^gymnasium==' -e '^moviepy==' constraints.txt > .venv-rllib/constraints.txt
-	.venv-rllib/bin/python -m pip install --no-compile --constraint .venv-rllib/constraints.txt \
+	.venv-rllib/bin/python $(INSTALL) --constraint .venv-rllib/constraints.txt \
 		--editable '.[minari]' 'ray[rllib]' gymnasium==1.2.2 hypothesis moviepy pytest
 	touch $@
 
