@@ -13,11 +13,13 @@ import mes_forecasting
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", default="apartment")
+    parser.add_argument("--epochs", type=int, help="for the forecaster, at most")
     parser.add_argument("--batches", type=int, help="for the forecaster, in each epoch")
     parser.add_argument("--steps", type=int, help="for the agent")
     arguments = parser.parse_args()
 
-    shorter = {"batches_per_epoch": arguments.batches} if arguments.batches else {}
+    given = {"epochs": arguments.epochs, "batches_per_epoch": arguments.batches}
+    shorter = {name: value for name, value in given.items() if value}
     forecaster = mes_forecasting.train("tft", data=arguments.data, settings=shorter)
     scores = mes_forecasting.evaluate(forecaster.forecasts, arguments.data, "test")
     print(scores.xs("all", level="horizon").round(3))

@@ -82,7 +82,7 @@ def test_the_pd_td3_example_runs(monkeypatch, capsys):
 def test_the_tft_sac_example_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     days(28).to_csv("site.csv")
-    arguments = ["--steps", "200", "--batches", "2", "--data", "site.csv"]
+    arguments = ["--steps", "200", "--epochs", "1", "--batches", "2", "--data", "site.csv"]
     monkeypatch.setattr(sys, "argv", ["train_tft_sac.py", *arguments])
     runpy.run_path(str(ROOT / "scripts" / "train_tft_sac.py"), run_name="__main__")
     assert re.search(r"heat_kw .*tft-sac: bill", capsys.readouterr().out, re.DOTALL)
