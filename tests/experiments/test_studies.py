@@ -72,6 +72,14 @@ def test_a_new_question_measures_again_and_a_new_file_trains_again(bench):
     assert jobs_of(bench.path / "study.toml", quick=False)[0].name != name
 
 
+def test_a_variation_is_scored_against_its_own_reference(bench):
+    vary = 'references = "all"\nvary = { multipliers.heat = [2.0] }'
+    study = bench.study(f'agent = ["naive", "reference"]\n{vary}')
+    mes_agents.sweep(study, out=bench.out, jobs=1, progress=False)
+    varied = pd.read_csv(bench.out / "tables/study/variations.csv")
+    assert sorted(varied["score"]) == pytest.approx([0, 1], abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("block", "message"),
     [
