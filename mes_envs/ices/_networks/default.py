@@ -24,7 +24,7 @@ def power_network() -> Any:
 
 def gas_network() -> Any:
     """Nine junctions, fed at 110 kPa gauge."""
-    import pandapipes as pp
+    from mes_envs.ices._networks.libraries import pandapipes as pp
 
     net = pp.create_empty_network("community gas", fluid="hgas", add_stdtypes=False)
     pp.create_junctions(net, len(_GAS_PIPES) + 1, pn_bar=1.1, tfluid_k=288.15)
@@ -35,7 +35,7 @@ def gas_network() -> Any:
 
 def heat_network() -> Any:
     """Ten nodes, each a supply junction `n` and a return junction `n + 10`, at 70 and 30 C."""
-    import pandapipes as pp
+    from mes_envs.ices._networks.libraries import pandapipes as pp
 
     net, nodes = pp.create_empty_network("community heat", fluid="water", add_stdtypes=False), 10
     for temperature_k in (_SUPPLY_K, _RETURN_K):
@@ -51,6 +51,6 @@ def heat_network() -> Any:
 
 @cache
 def _feeder() -> Any:
-    from pandapower.networks import case33bw
+    from mes_envs.ices._networks.libraries import pandapower
 
-    return case33bw()
+    return pandapower.networks.case33bw()

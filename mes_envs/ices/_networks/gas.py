@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-import pandapipes as pp
 from pandapipes.component_models.component_toolbox import p_correction_height_air
 
 from mes_envs.ices._config import ICESConfig
 from mes_envs.ices._networks import default
 from mes_envs.ices._networks.base import NotCompilable, active, walk
+from mes_envs.ices._networks.libraries import pandapipes as pp
 from mes_envs.ices._networks.piped import PipedNetwork, ends
 from mes_envs.physics import _gas_flow
 from mes_envs.physics._gas_flow import ATMOSPHERE_KPA, NORMAL_K, Pipes

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-import pandapipes as pp
 import pandas as pd
 
 from mes_envs.ices._config import ICESConfig
 from mes_envs.ices._networks import default
 from mes_envs.ices._networks.base import NotCompilable, active, walk
+from mes_envs.ices._networks.libraries import pandapipes as pp
 from mes_envs.ices._networks.piped import PipedNetwork, ends
 from mes_envs.physics._networks import Limits, Linear
 

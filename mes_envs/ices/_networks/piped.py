@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-import pandapipes as pp
 import pandas as pd
 from pandapipes.pf.pipeflow_setup import PipeflowNotConverged
 
 from mes_envs.ices._networks.base import Edge, Network, active, pairs, quiet
+from mes_envs.ices._networks.libraries import pandapipes as pp
 
 
 class PipedNetwork(Network):

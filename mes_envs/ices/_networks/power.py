@@ -4,12 +4,12 @@ import copy
 from typing import Any
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 
 from mes_envs.ices._config import ICESConfig
 from mes_envs.ices._networks import default
 from mes_envs.ices._networks.base import Network, NotCompilable, active, pairs, quiet
+from mes_envs.ices._networks.libraries import pandapower as pp
 from mes_envs.physics import _power_flow
 from mes_envs.physics._networks import Limits, Linear
 from mes_envs.physics._power_flow import Grid

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from mes_agents.experiments._reports.content import Picture, printable
+from mes_envs._core.repairs import repair_matplotlib
 
 Looks = Mapping[str, dict[str, Any]]
 _COLOURS = "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #7b3294 #8c6d31 #666666 #000000"
@@ -32,6 +33,7 @@ def chart(name: str, caption: str, draw: Callable[[Figure], None], height: float
     """A picture that is drawn when it is saved, to the same bytes each time."""
 
     def save(file: IO[bytes], format_: str) -> None:
+        repair_matplotlib()  # the user may have imported pandapipes
         with rc_context(_STYLE), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing from")
             figure = Figure((10.0, height), dpi=100, layout="constrained")
