@@ -71,7 +71,19 @@ def _building(values: Values) -> Iterator[Claim]:
         f"Bills of {-sac['profit']:.2f}, {-td3['profit']:.2f} and {-ddpg['profit']:.2f}",
         _verdict(_above(sac, td3) and _above(sac, ddpg), _above(sac, td3) or _above(sac, ddpg)),
     )
-    swings = _swings(values["bies-sensitivity"])
+    changes = values["bies-sensitivity"]
+    noisy = changes[changes["setting"] == "multipliers.noise"]
+    winners = noisy["method"][noisy.groupby("value")["profit"].idxmax()]
+    wins = winners == "tft-sac"
+    yield (
+        "TFT-SAC is the cheapest learner at every level of noise",
+        "The cheapest is "
+        + ", ".join(
+            f"`{name}` at {n} of {len(wins)}" for name, n in winners.value_counts().items()
+        ),
+        _verdict(wins.all(), wins.any()),
+    )
+    swings = _swings(changes[changes["method"] == "tft-sac"])
     noise = swings.pop("noise")
     yield (
         "Noise of up to 5 % changes the bill little",

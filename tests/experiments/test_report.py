@@ -69,7 +69,7 @@ def test_own_runs_stand_beside_the_baselines_of_their_problem_alone(mine, tmp_pa
     paths = sorted(page.with_name("page-tables").glob("*-scores.csv"))
     usual, *others = (pd.read_csv(path).set_index("method") for path in paths)
     assert [len(table) for table in others] == [1, 1]
-    ours = {f"{name} (baseline)" for name in ("tft-sac steps=900000", "rule", "reference")}
+    ours = {f"{name} (baseline)" for name in ("tft-sac", "rule", "reference")}
     assert ours < set(usual.index)
 
     (own,) = usual[~usual.index.str.endswith("(baseline)")].itertuples()
