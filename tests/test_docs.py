@@ -18,7 +18,7 @@ import build_docs
 from helpers import ROOT, days
 from mes_agents import cli
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # `make test-libraries` runs that page's code, because it needs heavy libraries.
 RUN_HERE = [page for page in PAGES if page.name != "libraries.md"]
 SMALL_TFT = "--set {0}epochs=1 --set {0}batches_per_epoch=1 --set {0}cross_fit=never"
@@ -41,7 +41,8 @@ SHORTENED = {  # what is added to a command that would take minutes
     "design .* ga$": "--set generations=4",
     "design .* qea": "--set evaluations=4000 --set chance_plans=20 --set quantum_generations=4",
     "design region exact": "--set points=2 --set time_limit_s=0.1",
-    "sweep": "--quick",
+    "(sweep|suite)": "--quick",
+    "train campus": "--steps 1400 --set num_envs=8 --no-compare",
 }
 # The shell expands each line, and hands `mes` and `python` to this process, which has the imports.
 SHELL = """set -e

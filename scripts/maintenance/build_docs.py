@@ -2,23 +2,27 @@
 
 A table stands between the lines `<!-- table: NAME -->` and `<!-- end -->`, and a picture is any
 link to `pictures/NAME.png`. The names are those of `mes report`'s files, and of `documenting/`.
+A new module there may define `tables(results)` and `pictures(results)`, which give them by name.
 """
 
+import pkgutil
 import re
+from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
 
+import documenting
 from benchmark import APART
 from benchmarks.tables import tables as speed_tables
-from documenting import claims, extras, hub
+from documenting import claims, extras
 from mes_agents.experiments.reports.content import Block, Picture, Table
 from mes_agents.experiments.reports.formats import figure_columns
 from mes_agents.experiments.reports.page import sections_of
 from mes_agents.experiments.reports.sources import Results, shipped_tables
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TIMINGS = ROOT / "docs" / "results"
 _TABLE = re.compile(r"(<!-- table: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _PICTURE = re.compile(r"pictures/([\w-]+)\.png\)")
@@ -41,8 +45,12 @@ def contents() -> tuple[dict[str, pd.DataFrame], dict[str, Picture]]:
     tables["speed-headline"] = headline = targets.iloc[1:4, [0, 2]].copy()
     wording = "1,024 ICES with all three networks, times power-grid-model's power flow alone"
     headline.iloc[1] = wording, tables["flows"]["Ratio"].iloc[0]
-    tables |= claims.tables(values) | extras.tables(values, results) | hub.tables(results)
+    tables |= claims.tables(values) | extras.tables(values, results)
     pictures = {name: block for name, block in blocks if isinstance(block, Picture)}
+    for found_module in pkgutil.iter_modules(documenting.__path__, "documenting."):
+        if (module := import_module(found_module.name)) not in (claims, extras):
+            tables |= module.tables(results) if hasattr(module, "tables") else {}
+            pictures |= module.pictures(results) if hasattr(module, "pictures") else {}
     return tables, pictures | extras.pictures()
 
 
@@ -64,6 +72,7 @@ def main(root: Path = ROOT) -> None:
     texts = {page.relative_to(ROOT): page.read_text(encoding="utf-8") for page in PAGES}
     (folder := root / "docs" / "pictures").mkdir(parents=True, exist_ok=True)
     for page, text in texts.items():
+        (root / page).parent.mkdir(exist_ok=True)
         (root / page).write_text(filled(text, tables), encoding="utf-8")
     for name in sorted(set(_PICTURE.findall("".join(texts.values())))):
         with (folder / f"{name}.png").open("wb") as file:
