@@ -1,6 +1,6 @@
 """Scoring a policy on every episode of a split, between the naive policy and the reference."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ from mes_envs import mismatches
 from mes_envs.meter import Meter
 from mes_envs.protocol import budget_of, core_of, planner_version_of, split_of
 from mes_envs.rollout import play_episode
+from mes_envs.teams import TakingTurns, Team
 
 __all__ = ["Evaluation", "evaluate"]
 
@@ -59,11 +60,12 @@ def evaluate(
     Args:
         policy: `policy(obs) -> action`, a torch module, or a Stable-Baselines3 model, which is run
             deterministically. Its `reset()`, if any, is called after each of the environment's. It
-            gets `action_masks=` if it accepts that and the environment has masks.
+            gets `action_masks=` if it accepts that and the environment has masks. For a team:
+            a dict with a policy for each agent, or one policy that all share.
         env: Any Gymnasium environment whose unwrapped form has `num_episodes`, takes
             `reset(options={"episode": i})`, puts `"profit"` into each step's info, and has
             `reference()` and `naive()`, which return a `Plan` for the episode last reset.
-            `info["cost"]` and a `budget` are optional.
+            `info["cost"]` and a `budget` are optional. For a team: `campus.parallel_env()`.
         seed: Fixes the episodes' random draws.
         on_episode: Called after each episode, for a progress bar.
 
@@ -74,6 +76,11 @@ def evaluate(
         ValueError: If a wrapper keeps an episode from being played whole, or if the policy is a
             model that was visibly trained on other actions or observations.
     """
+    if hasattr(env, "joint_env") or isinstance(policy, Mapping):
+        env = getattr(env, "joint_env", env)
+        policy = Team(policy, env)
+        for member in policy.policies:
+            mismatches.check_policy(member, TakingTurns(env))
     core = core_of(env)
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise ValueError(f"seed must be a whole number from 0, not {seed!r}.")

@@ -203,6 +203,14 @@ BUILT_IN = (
         "continuous",
     ),
     Entry(
+        "campus",
+        "MES/Campus-v0",
+        "mes_envs.campus:CampusEnv",
+        "mes_envs.campus:CampusVectorEnv",
+        "Many buildings and a plant on shared power, gas and heat networks",
+        "continuous",
+    ),
+    Entry(
         "structure",
         "MES/StructureSearch-v0",
         "mes_envs.design:StructureSearchEnv",

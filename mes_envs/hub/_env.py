@@ -8,17 +8,15 @@ import pandas as pd
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 
-from mes_data.names import unknown
 from mes_data.sources import Sources
 from mes_envs.core.cache import file_name
 from mes_envs.core.env import ProblemEnv
 from mes_envs.core.settings import ConfigSource
 from mes_envs.core.vector import ProblemVectorEnv
-from mes_envs.design import HubState, UnitState
-from mes_envs.hub import reference
+from mes_envs.design import HubState
+from mes_envs.hub import control
 from mes_envs.hub.config import SiteConfig
 from mes_envs.hub.episodes import within
-from mes_envs.hub.layout import NONE, Trade, Unit
 from mes_envs.hub.problem import Operation
 from mes_envs.hub.site import SITES, Site, as_toml, own_data
 
@@ -122,30 +120,8 @@ class HubEnv(ProblemEnv[Operation]):
 
     def hub_state(self) -> HubState:
         """The levels, the commitment and the billed peaks, as `Dispatcher.solve` takes them."""
-        problem, state = self.problem, self.batch.state  # type: ignore[attr-defined]
-        plant, program = problem.plant(self.current_episode()[0]), problem.program
-        devices, units = plant.config.technologies, {}
-        levels = {
-            name: devices[name].min_soc * plant.sizes[name] + float(usable_kwh)
-            for name, usable_kwh in zip(program.stores, state.usable_kwh[0], strict=True)
-        }
-        for u, (name, unit) in enumerate(zip(program.units, program.structure.units, strict=True)):
-            t, on, hours = devices[name], int(unit[Unit.count]), np.inf
-            if t.committed:
-                own = slice(unit[Unit.first_machine], unit[Unit.first_machine] + unit[Unit.count])
-                is_on, locked = state.is_on[0, own], state.locked_hours[0, own]
-                on, last = int(is_on.sum()), locked.argmax()
-                if locked[last]:
-                    hours = (t.min_up_hours if is_on[last] else t.min_down_hours) - int(
-                        locked[last]
-                    )
-            output_kw = None
-            if t.ramp_kw and not np.isnan(above_kw := state.ramp_from_kw[0, u]):
-                output_kw = float(above_kw + t.min_load * on * plant.sizes[name] / unit[Unit.count])
-            units[name] = UnitState(on, hours, output_kw)
-        has_peak = program.structure.trades[:, Trade.limit_action] != NONE
-        billed = zip(program.trades, state.billed_kw[0], has_peak, strict=True)
-        return HubState(levels, units, {c: float(kw) for c, kw, counts in billed if counts})
+        self.current_episode()
+        return control.hub_state(self.problem, self.batch.state)  # type: ignore[attr-defined]
 
     def outlook(self) -> pd.DataFrame:
         """The present hour as measured, and the forecasts of up to 23 later hours of the episode.
@@ -171,17 +147,7 @@ class HubEnv(ProblemEnv[Operation]):
         """
         if not self._running:
             raise ResetNeeded("No episode is running: call reset() first.")
-        program, hour = self.problem.program, self.batch.clock.item()
-        for name, value in decisions.items():
-            if name not in program.action_names:
-                raise unknown("action", name, program.action_names)
-            if not np.isfinite(value):
-                raise ValueError(f"{name} must be finite, not {value}.")
-        wanted = {name: np.array([decisions.get(name, 0.0)]) for name in program.action_names}
-        numbers = self.problem.numbers(self.current_episode()[0], slice(hour, hour + 1))
-        running = np.array([unit.on for unit in self.hub_state().units.values()])
-        action = reference.actions_for(wanted, program, numbers, running)[0]
-        return (action * [name in decisions for name in self.action_names]).astype(np.float32)
+        return control.action_for(self.problem, self.batch.state, decisions)  # type: ignore[attr-defined]
 
 
 class HubVectorEnv(ProblemVectorEnv[Operation]):

@@ -87,9 +87,12 @@ class SiteMarket(Market):
             the highest net load in the week before the episode.
         outages_per_week: The mean number of random outages. Nothing announces them.
         outage_hours: Their mean length. Each lasts from 1 hour to twice this, less 1.
+        limited: Whether the agent sets a purchase limit even without a `peak_price`, as on a
+            network. Above it, the site buys only what it cannot replace. The limit of the action 0
+            is `expected_peak` times the carrier's peak load on the training days.
     """
 
-    options: ClassVar[tuple[str, ...]] = ()
+    options: ClassVar[tuple[str, ...]] = ("limited",)
 
     max_buy_kw: Amount | None = None  # type: ignore[assignment]
     max_sell_kw: Amount | None = None  # type: ignore[assignment]
@@ -97,6 +100,12 @@ class SiteMarket(Market):
     expected_peak: NonNegativeFloat = 1.0
     outages_per_week: Annotated[float, Field(ge=0, le=168)] = 0.0
     outage_hours: Annotated[int, Field(ge=1, le=168)] = 3
+    limited: bool = False
+
+    @property
+    def has_limit(self) -> bool:
+        """Whether the agent sets a limit on purchases."""
+        return bool(self.peak_price) or (self.limited and self.buy_price is not None)
 
 
 class FittedLoad(Settings):

@@ -174,7 +174,7 @@ def _settle(
             info[Info.storage_credit] += value[StoreValue.final_value] * gain
     for m in range(len(site.trades)):
         trade, value = site.trades[m], hour.trades[m]
-        if trade[Trade.above_limit] != NONE:
+        if trade[Trade.peak_info] != NONE:
             bought_kw = x[trade[Trade.within_limit]] + x[trade[Trade.above_limit]]
             peak_kw = max(bought_kw, state.billed_kw[i, m], value[TradeValue.min_billed_kw])
             info[Info.peak_bill] += value[TradeValue.peak_price] * (peak_kw - state.billed_kw[i, m])
@@ -195,6 +195,13 @@ def _load_hour(episodes: Episodes, work: Workspace, episode: int, t: int) -> Non
     values = episodes.hours[episode, t]
     for k in range(len(values)):
         work.hour.flat[episodes.varying[k]] = values[k]
+
+
+@inlined
+def _replace_loads(work: Workspace, load_kw: np.ndarray) -> None:
+    for row in range(len(load_kw)):
+        if not np.isnan(load_kw[row]):  # the first columns are the unserved loads
+            work.hour.right[row] = work.hour.high[row] = load_kw[row]
 
 
 @inlined
@@ -231,7 +238,7 @@ def _write_observation(
             out[at] = -1.0 if np.isnan(share) else share
             at += 1
     for m in range(len(site.trades)):
-        if site.trades[m, Trade.limit_action] != NONE:
+        if site.trades[m, Trade.peak_info] != NONE:
             out[at] = min(state.billed_kw[i, m] / hour.trades[m, TradeValue.scale_kw], BOUND)
             at += 1
     prepared, rest = episodes.observations[state.episode[i], state.clock[i]], out[at:]
@@ -268,6 +275,7 @@ def advance(
             info[k] = 0.0
         _load_hour(episodes, work, state.episode[i], min(t, horizon - 1))
         if t < horizon:
+            _replace_loads(work, state.load_kw[i])
             _request_stores(site, work, state.usable_kwh[i], actions[i])
             _schedule_units(site, work, state, i, actions[i], info)
             _limit_purchases(site, work, state.billed_kw[i], actions[i])

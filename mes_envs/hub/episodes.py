@@ -117,8 +117,14 @@ def _part(plant: Plant, firsts: np.ndarray, horizon: int) -> tuple[_Part, list[s
     for s, values in enumerate(stored_values(plant, program, len(firsts)).values()):
         numbers.stores[:, s, StoreValue.final_value] = values.repeat(horizon)
     for m, carrier in enumerate(program.trades):
-        usual_kw = plant.config.markets[carrier].expected_peak * _last_peaks(plant, carrier, firsts)
-        numbers.trades[:, m, TradeValue.usual_limit_kw] = usual_kw.repeat(horizon)
+        market = plant.config.markets[carrier]
+        if not market.limited or market.peak_price:
+            peak_kw = _last_peaks(plant, carrier, firsts).repeat(horizon)
+        elif carrier in plant.loads:
+            peak_kw = plant.fitted.loads[carrier].peak
+        else:  # a fuel
+            peak_kw = numbers.trades[:, m, TradeValue.max_buy_kw]
+        numbers.trades[:, m, TradeValue.usual_limit_kw] = market.expected_peak * peak_kw
     idle = survey(plant, program)
     ahead = profiles_of(plant.forecaster.ahead(rows), plant.site)
     entries = observation.prepared(plant, program, idle, ahead, plant.table.index[firsts])

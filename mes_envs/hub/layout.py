@@ -224,6 +224,8 @@ class State(NamedTuple):
         is_on, locked_hours: For each machine, whether it runs, and how long it must stay so.
         ramp_from_kw: Each unit's last set-point above its minimum load. NaN leaves the next free.
         billed_kw: Each market's peak so far in its billing period.
+        load_kw: Loads that replace the data's in the coming hour, where they are not NaN. A site
+            that supplies others has a column for each carrier, and any other site has none.
     """
 
     episode: np.ndarray
@@ -233,3 +235,4 @@ class State(NamedTuple):
     locked_hours: np.ndarray
     ramp_from_kw: np.ndarray
     billed_kw: np.ndarray
+    load_kw: np.ndarray

@@ -23,7 +23,7 @@ def state_names(program: HourlyProgram) -> list[str]:
     for name, unit in zip(program.units, site.units, strict=True):
         names += [f"{name}_on", f"{name}_locked"] if unit[Unit.on_action] != NONE else []
         names += [f"{name}_last_output"] if unit[Unit.output_action] != NONE else []
-    has_peak = site.trades[:, Trade.limit_action] != NONE
+    has_peak = site.trades[:, Trade.peak_info] != NONE
     return names + [
         f"{c}_peak" for c, billed in zip(program.trades, has_peak, strict=True) if billed
     ]

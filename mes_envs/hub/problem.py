@@ -258,6 +258,7 @@ class OperationBatch(ThreadedBatch):
             locked_hours=np.zeros((size, shapes["thresholds"][0]), np.int64),
             ramp_from_kw=np.zeros((size, shapes["units"][0])),
             billed_kw=np.zeros((size, shapes["trades"][0])),
+            load_kw=np.zeros((size, 0)),
         )
 
     def _bound(self, function: Any) -> Callable[..., Any]:

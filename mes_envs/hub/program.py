@@ -39,6 +39,7 @@ from mes_envs.hub.simplex import Sparsity
 
 _REQUEST_OVER_SHORTFALL = 100.0  # the bonus on a store's request: more than any chain can gain
 _TIE_BREAK = 1e-9  # of the mean price, times a column's index: it makes the optimum unique
+_ABOVE_LIMIT_OVER_UNSERVED = 0.5  # so that a purchase limit never leaves load unserved
 _MOST_MODES = 256
 
 
@@ -282,9 +283,11 @@ class HourlyProgram:
         if market.buy_price is not None:
             bought = 1.0, buy_kw, market.buy_price, emission_kg
             indices["within_limit"] = trade(*bought)
-        if market.peak_price:
-            indices["above_limit"] = trade(*bought, steering=market.peak_price)
+        if market.has_limit:
+            last_resort = _ABOVE_LIMIT_OVER_UNSERVED * self._plant.config.unserved_price
+            indices["above_limit"] = trade(*bought, steering=market.peak_price or last_resort)
             indices["limit_action"] = self._action(f"{carrier}_limit")
+        if market.peak_price:
             indices["peak_info"] = self._info(f"{carrier}_peak_kw")
             indices["billing_hours"] = 24 if market.billing_period == "day" else NONE
         if market.sell_price is not None:

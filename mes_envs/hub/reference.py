@@ -44,20 +44,27 @@ def solve(
         final_values, state, peak_share, reserves: As for `Dispatcher.solve`.
         dispatcher: In place of the plant's own.
     """
-    clock, markets = profiles["hour"], plant.config.markets.values()
-    daily = any(market.peak_price and market.billing_period == "day" for market in markets)
+    peak_share, new_periods = billing(plant, profiles, peak_share)
     dispatcher = dispatcher or plant.dispatcher
     return dispatcher.solve(
         profiles,
         state,
-        first_hour=int(clock[0]),
+        first_hour=int(profiles["hour"][0]),
         final_values=final_values,
-        peak_share=1.0 if daily else peak_share,
-        new_periods=(np.flatnonzero(clock[1:] == 0) + 1).tolist() if daily else (),
+        peak_share=peak_share,
+        new_periods=new_periods,
         shortfall_price=plant.shortfall_price,
         node_limit=dispatcher.config.node_limit,
         reserves=reserves,
     )
+
+
+def billing(plant: Plant, profiles: Series, peak_share: float) -> tuple[float, list[int]]:
+    """`peak_share` and `new_periods` for these hours. A daily peak charge is always paid whole."""
+    markets = plant.config.markets.values()
+    if any(market.peak_price and market.billing_period == "day" for market in markets):
+        return 1.0, (np.flatnonzero(profiles["hour"][1:] == 0) + 1).tolist()
+    return peak_share, []
 
 
 def decisions_of(schedule: Schedule, plant: Plant, program: HourlyProgram) -> Decisions:
@@ -71,7 +78,7 @@ def decisions_of(schedule: Schedule, plant: Plant, program: HourlyProgram) -> De
         if devices[name].ramp_kw:
             decisions[f"{name}_output"] = schedule.output_kw[name] + schedule.shortfall_kw[name]
     for carrier in program.trades:
-        if plant.config.markets[carrier].peak_price:
+        if plant.config.markets[carrier].has_limit:
             decisions[f"{carrier}_limit"] = schedule.flow_kw(carrier, "market").clip(min=0)
     return decisions
 

@@ -23,7 +23,7 @@ from mes_envs.hub.designs import (
     values_of_design,
 )
 
-Site: TypeAlias = str | os.PathLike[str] | Design
+Site: TypeAlias = str | os.PathLike[str] | Design | SiteConfig
 SITES = ("electric", "chp", "trigeneration")
 SITE_FILE, DATA_FILE = "site.toml", "data.csv.gz"  # in the folder of a design
 
@@ -39,6 +39,8 @@ def site_config(site: Site, overrides: ConfigSource) -> SiteConfig:
 
 def site_values(site: Site) -> dict[str, Any]:
     """What the site's file says, on top of the built-in site that it `extends`."""
+    if isinstance(site, SiteConfig):
+        return as_dict(site)
     if isinstance(site, Design):
         return values_of_design(site, site.days)
     values = as_dict(_file_of(site))
@@ -58,8 +60,8 @@ def own_data(site: Site) -> pd.DataFrame | Path | str:
     """The data that a site runs on by default: a design's own, and otherwise the apartment."""
     if isinstance(site, Design):
         return table_of_design(site, site.days)
-    path = _file_of(site)
-    if path.name == SITE_FILE and path.with_name(DATA_FILE).is_file():
+    path = None if isinstance(site, SiteConfig) else _file_of(site)
+    if path and path.name == SITE_FILE and path.with_name(DATA_FILE).is_file():
         return path.with_name(DATA_FILE)
     return "apartment"
 

@@ -97,10 +97,11 @@ class Network(ABC):
     def _open(self, spec: NetworkSpec[Any], kind: type, read: Any) -> None:
         given, self.ports = spec.net, spec.ports
         if isinstance(given, str | os.PathLike):
-            path = Path(given).expanduser()
+            is_json = is_json_text(given)
+            path = Path("its JSON" if is_json else given).expanduser()
             try:
                 with quiet():
-                    given = read(path.read_text(encoding="utf-8-sig"), convert=True)
+                    given = read(given if is_json else path.read_text("utf-8-sig"), convert=True)
             except Exception as error:  # the libraries raise whatever a damaged file leads to
                 raise ValueError(
                     f"Cannot read {self.argument} from {path}: {error}. Save it with to_json."
@@ -126,6 +127,11 @@ class Network(ABC):
                 raise NotCompilable(self.argument, f"an element of type {name!r}")
 
 
+def is_json_text(given: Any) -> bool:
+    """Whether a net is given as the content of its JSON file, and not as that file's path."""
+    return isinstance(given, str) and given.lstrip().startswith("{")
+
+
 def as_json(argument: str, given: Any) -> bytes:
     """A net as JSON.
 
@@ -133,6 +139,8 @@ def as_json(argument: str, given: Any) -> bytes:
         argument: `"power_network"`, `"gas_network"` or `"heat_network"`.
         given: A net that an environment has accepted, or its file.
     """
+    if is_json_text(given):
+        return given.encode()
     if isinstance(given, str | os.PathLike):
         return Path(given).expanduser().read_bytes()
     library = importlib.import_module("pandapower" if argument == "power_network" else "pandapipes")

@@ -106,6 +106,27 @@ class Program:
             np.hstack([self._pairs.limits, np.outer(limits, np.ones(one.size))]),
         )
 
+    def include(self, other: "Program") -> int:
+        """Add all variables and constraints of another program, which has no squares.
+
+        Args:
+            other: It is left unchanged.
+
+        Returns:
+            The number to add to its column indices, to find them here.
+        """
+        if other._squares:
+            raise ValueError("Include programs first, and call charge_square on the whole.")
+        first = len(self.low)
+        self.variables(len(other.low), other.low, other.high, other.cost)
+        self.integer[first:] = other.integer
+        self._rows.include(other._rows, first)
+        self._pairs = ExclusivePairs(
+            np.hstack([self._pairs.columns, first + other._pairs.columns]),
+            np.hstack([self._pairs.limits, other._pairs.limits]),
+        )
+        return first
+
     def charge(self, columns: np.ndarray, cost: ArrayLike) -> None:
         """Add to the cost of variables.
 

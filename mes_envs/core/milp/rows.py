@@ -68,6 +68,14 @@ class RowBuilder:
         self._high.append(flat(high, ()))
         self.count += 1
 
+    def include(self, other: "RowBuilder", first_column: int) -> None:
+        """Add another builder's rows, whose columns start at `first_column` here."""
+        for weights, rows, columns in other._entries:
+            self._entries.append((weights, self.count + rows, first_column + columns))
+        self._low += other._low
+        self._high += other._high
+        self.count += other.count
+
     def build(self, num_columns: int) -> Rows:
         """The rows so far. Coefficients of the same column in a row are summed."""
         shape = self.count, num_columns

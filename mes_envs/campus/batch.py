@@ -1,0 +1,96 @@
+"""The running episodes of many campuses: a batch of each agent's hub, and what joins them."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mes_envs.campus import dynamics
+from mes_envs.campus.dynamics import Hubs, Reading
+from mes_envs.core.batch import Stepper, ThreadedBatch
+from mes_envs.physics.compiled.jit import bound
+
+if TYPE_CHECKING:
+    from mes_envs.campus.problem import Campus
+
+
+class CampusBatch(ThreadedBatch):
+    """The running episodes of `size` copies of a campus.
+
+    Attributes:
+        batches: Each agent's hub's.
+        hubs: The arrays that join them.
+    """
+
+    min_envs_per_thread = 64
+
+    def __init__(self, problem: "Campus", size: int) -> None:
+        self._problem, layout, operations = problem, problem.layout, problem.hubs.values()
+        self.batches = [hub.batch(size) for hub in operations]
+        plant, carriers = self.batches[-1], problem.plant.program.carriers
+        plant.state = plant.state._replace(load_kw=np.full((size, len(carriers)), np.nan))
+        self.clock, shape = plant.clock, (len(operations), size)
+        self.hubs = Hubs(
+            episode=plant.state.episode,
+            clock=self.clock,
+            playing=np.zeros(size, bool),
+            actions=np.zeros((*shape, layout.action_width)),
+            observations=layout.template[:, None].repeat(size, axis=1),
+            infos=np.zeros((*shape, 1 + max(len(hub.info_names) for hub in operations))),
+            plant_load_kw=plant.state.load_kw,
+        )
+
+    def begin(self, env_indices: np.ndarray, episodes: np.ndarray, seeds: np.ndarray) -> None:
+        first = self._problem.layout.first_reading
+        readings = np.tile(self._problem.episodes.readings[episodes, 0], 2)  # with no last hour
+        for a, batch in enumerate(self.batches):
+            batch.begin(env_indices, episodes, seeds)
+            own, rows = batch.observe(env_indices), self.hubs.observations[a]
+            rows[env_indices, : own.shape[1]] = own
+            rows[env_indices, first : first + 2 * len(Reading)] = readings[:, a]
+
+    def observe(self, env_indices: np.ndarray) -> np.ndarray:
+        agents, indices = self._problem.observation_places.T
+        return self.hubs.observations[agents, np.asarray(env_indices)[:, None], indices]
+
+    def state(self) -> np.ndarray:
+        """The observations of central control, whichever control this batch has."""
+        places = self._problem.layout.observations["central"].places
+        out = np.empty((len(self.clock), len(places)), np.float32)
+        dynamics.gather(self.hubs.observations, places, 0, len(out), out)
+        return out
+
+    def make_stepper(self) -> Stepper:
+        problem, hubs, networks = self._problem, self.hubs, self._problem.grid.networks
+        leading = problem.wiring, problem.episodes, hubs
+        distribute = bound(dynamics.distribute, *leading)
+        order_heat = bound(dynamics.order_heat, problem.wiring, hubs)
+        settle = bound(dynamics.settle, *leading, networks.arrays, networks.workspace())
+        gather = bound(dynamics.gather, hubs.observations, problem.observation_places)
+        unused_rewards = np.empty(len(self.clock))
+        *buildings, (step_plant, plant_arrays) = (
+            (
+                batch.make_stepper(),
+                (hubs.actions[a], hubs.observations[a], unused_rewards, hubs.infos[a]),
+            )
+            for a, batch in enumerate(self.batches)
+        )
+
+        def step(
+            first: int,
+            stop: int,
+            actions: np.ndarray,
+            observations: np.ndarray,
+            rewards: np.ndarray,
+            infos: np.ndarray,
+        ) -> bool:
+            if not distribute(first, stop, actions):
+                return False
+            for step_building, arrays in buildings:
+                step_building(first, stop, *arrays)
+            order_heat(first, stop)
+            step_plant(first, stop, *plant_arrays)
+            settle(first, stop, rewards, infos)
+            gather(first, stop, observations)
+            return True
+
+        return step

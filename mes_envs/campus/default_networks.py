@@ -1,0 +1,41 @@
+"""The default campus's three networks, as new nets that can be changed and saved."""
+
+import copy
+from functools import cache
+from typing import Any
+
+from mes_envs.networks.radial import radial_gas_network, radial_heat_network
+
+# (from, to, length in km, inner diameter in mm). The layouts are ours.
+_GAS_PIPES = ((0, 1, 0.15, 80), (1, 2, 0.1, 50), (2, 3, 0.05, 50))
+_HEAT_PIPES = (
+    *((0, 1, 0.04, 43), (1, 2, 0.02, 43), (2, 3, 0.04, 37), (3, 4, 0.02, 37)),
+    *((4, 5, 0.04, 32), (5, 6, 0.02, 29), (6, 7, 0.04, 29), (7, 8, 0.02, 22)),
+)
+
+
+def power_network() -> Any:
+    """Kerber's (2011) rural overhead feeder as pandapower has it, without its households' loads.
+
+    It has a transformer of 160 kVA, and 13 connection points along a line of 270 A at 400 V.
+    """
+    return copy.deepcopy(_feeder())
+
+
+def gas_network() -> Any:
+    """A low-pressure main of four junctions, fed at 5 kPa gauge."""
+    return radial_gas_network("campus gas", _GAS_PIPES, source_bar=0.05)
+
+
+def heat_network() -> Any:
+    """A main along the street at 70 and 30 C, with a consumer at each of its nodes 1 to 8."""
+    return radial_heat_network("campus heat", _HEAT_PIPES, range(1, len(_HEAT_PIPES) + 1))
+
+
+@cache
+def _feeder() -> Any:
+    from mes_envs.networks.libraries import pandapower
+
+    net = pandapower.networks.create_kerber_landnetz_freileitung_1()
+    net.load = net.load.iloc[:0]
+    return net
