@@ -1,0 +1,142 @@
+"""Each environment's spaces, arguments and parameters, from its code.
+
+For a short name such as `bies`, the tables are `bies-spaces`, `bies-actions`, `bies-observations`,
+`bies-arguments` and `bies-parameters`. Positions and defaults come from a default environment.
+The meanings come from the docstrings of its class and of its config, and a name that these leave
+out stops the build.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any, get_args
+
+import pandas as pd
+from gymnasium import spaces
+
+from documenting.docstrings import entries_under, row_of, table_under
+from mes_agents.experiments.reports.sources import Results
+from mes_envs.core import Settings
+from mes_envs.registry import BUILT_IN, Entry
+
+_ELSEWHERE = ("As in `", "Not used", "Not charged")  # how a docstring marks an inherited field
+_LONGEST_LIST = 8
+
+
+def tables(results: Results) -> dict[str, pd.DataFrame]:
+    """By name, with their cells as text."""
+    return {
+        f"{entry.name}-{kind}": table for entry in BUILT_IN for kind, table in _of(entry).items()
+    }
+
+
+def _of(entry: Entry) -> dict[str, pd.DataFrame]:
+    env: Any = entry.make().unwrapped
+    parameters = _parameters(type(env.config), [env.config])
+    return {
+        "spaces": _spaces(env),
+        "actions": _entries(env.action_names, table_under("Actions", type(env))),
+        "observations": _entries(env.observation_names, table_under("Observations", type(env))),
+        "arguments": _arguments(entry),
+        "parameters": pd.DataFrame(parameters, columns=["Field", "Default", "Meaning"]),
+    }
+
+
+def _spaces(env: Any) -> pd.DataFrame:
+    def shown(space: Any) -> str:
+        if isinstance(space, spaces.Box):
+            return f"`Box({space.low.min():g}, {space.high.max():g}, {space.shape}, {space.dtype})`"
+        return f"`{space}`"
+
+    row = {"Action space": shown(env.action_space)}
+    row |= {"Observation space": shown(env.observation_space)}
+    return pd.DataFrame([row | {"Steps in an episode": str(env.horizon)}])
+
+
+def _entries(names: Sequence[str], described: pd.DataFrame | None) -> pd.DataFrame:
+    """A docstring's table, with the positions of each row's names. Without one, just the names."""
+    cells = [] if described is None else list(described.iloc[:, 0])
+    rows = [row_of(name, cells) for name in names]
+    if described is None or all(row is None for row in rows):
+        listed = [(str(index), f"`{name}`") for index, name in enumerate(names)]
+        return pd.DataFrame(listed, columns=["Index", "Name"])
+    if None in rows:
+        raise ValueError(f"Describe {names[rows.index(None)]!r} in its environment's docstring.")
+    indices = [_ranges([i for i, own in enumerate(rows) if own == row]) for row in described.index]
+    return pd.concat([pd.Series(indices, name="Index"), described], axis="columns")
+
+
+def _ranges(indices: list[int]) -> str:
+    runs = [[i for _, i in run] for _, run in groupby(enumerate(indices), lambda p: p[1] - p[0])]
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def _arguments(entry: Entry) -> pd.DataFrame:
+    meanings = entries_under("Args", entry.env_class)
+    if (described := table_under("Arguments", entry.env_class)) is not None:
+        for name in entry.defaults:
+            if (row := row_of(name, list(described["Name"]))) is not None:
+                meanings[name] = described["Meaning"][row]
+    if missing := [name for name in entry.defaults if name not in meanings]:
+        raise ValueError(f"Describe the argument {missing[0]!r} in the docstring of {entry.id}.")
+    rows = [
+        (f"`{name}`", "`None`" if value is None else _shown(value), _cell(meanings[name]))
+        for name, value in entry.defaults.items()
+    ]
+    return pd.DataFrame(rows, columns=["Argument", "Default", "Meaning"])
+
+
+def _parameters(
+    model: type[Settings], configs: Sequence[Settings], path: str = ""
+) -> Iterator[tuple[str, str, str]]:
+    """A row for each field. `configs` are the default environment's: one, or a list's items."""
+    meanings = entries_under("Attributes", model)
+    for name, field in model.model_fields.items():
+        if name not in meanings:
+            raise ValueError(f"Describe {name!r} under 'Attributes:' of {model.__name__}.")
+        meaning, values = meanings[name], [getattr(config, name) for config in configs]
+        if meaning.startswith(_ELSEWHERE) and ", " not in meaning:
+            continue
+        section = _section(field.annotation)
+        if name == "fitted":
+            yield f"`{path}{name}`", "Fitted", _cell(meaning)
+        elif section is None:
+            default = field.get_default(call_default_factory=True)
+            cells = [_shown(value) for value in values or [default]]
+            shown = cells[0] if len(set(cells)) == 1 else ", ".join(cells)
+            is_derived = default is None and values and isinstance(values[0], float)
+            yield f"`{path}{name}`", shown + " (derived)" * bool(is_derived), _cell(meaning)
+        elif values and isinstance(values[0], Settings):
+            yield from _parameters(section, values, f"{path}{name}.")
+        elif values and isinstance(values[0], tuple):
+            yield from _parameters(section, values[0], f"{path}{name}[i].")
+        else:  # entries under the user's own names, with the defaults of their class
+            yield from _parameters(section, [], f"{path}{name}.<name>.")
+
+
+def _section(annotation: Any) -> type[Settings] | None:
+    """The settings that a field holds: alone, in a list, or by name."""
+    for kind in (annotation, *get_args(annotation)):
+        if isinstance(kind, type) and issubclass(kind, Settings):
+            return kind
+    return None
+
+
+def _shown(value: Any) -> str:
+    if value is None or value in ((), {}):
+        return "None"
+    if isinstance(value, bool):
+        return f"`{value}`"
+    if isinstance(value, int | float):
+        return f"{value:.5g}"
+    if isinstance(value, tuple) and len(value) > _LONGEST_LIST:
+        return f"{len(value)} values from {min(value):.5g} to {max(value):.5g}"
+    if isinstance(value, dict):
+        return ", ".join(f"`{key}`: {_shown(own)}" for key, own in value.items())
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_shown, value))}]"
+    return f"`{json.dumps(value)}`"
+
+
+def _cell(text: str) -> str:
+    return text.removesuffix(".").replace("|", r"\|")
