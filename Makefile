@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := -m pip install --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo check test test-rllib test-libraries lint benchmark studies measured-studies docs data
+.PHONY: setup demo check test test-rllib test-libraries lint benchmark studies measured-studies docs site data
 
 setup: .venv/.installed
 
@@ -27,7 +27,7 @@ lint: setup
 check: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m quick
 
-test: lint
+test: lint site
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 # RLlib pins gymnasium 1.2.2, the oldest that we support, so the recipes are tested there too.
@@ -73,6 +73,12 @@ measured-studies: setup
 
 docs: setup
 	$(BIN)/python scripts/maintenance/build_docs.py
+
+# Open build/site/index.html afterwards. Any warning, such as a broken link, is an error.
+site: setup
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees \
+		--fresh-env . build/site
 
 # EnergyPlus and the price files serve this target alone, so they get their own environment.
 data:

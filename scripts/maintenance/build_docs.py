@@ -14,6 +14,7 @@ import pandas as pd
 
 import documenting
 from benchmark import APART
+from benchmarks.tables import headline as speed_headline
 from benchmarks.tables import tables as speed_tables
 from documenting import claims, extras
 from mes_agents.experiments.reports.content import Block, Picture, Table
@@ -41,10 +42,7 @@ def contents() -> tuple[dict[str, pd.DataFrame], dict[str, Picture]]:
     tables = {name: table.shown for name, table in found.items()}
     tables |= speed_tables(TIMINGS / "speed.csv")
     tables |= {name: pd.read_csv(TIMINGS / f"{name}.csv", dtype=str).fillna("") for name in APART}
-    targets = tables["speed-targets"].rename(columns={"Target": "[Speed](docs/speed.md)"})
-    tables["speed-headline"] = headline = targets.iloc[1:4, [0, 2]].copy()
-    wording = "1,024 ICES with all three networks, times power-grid-model's power flow alone"
-    headline.iloc[1] = wording, tables["flows"]["Ratio"].iloc[0]
+    tables["speed-headline"] = speed_headline(TIMINGS)
     tables |= claims.tables(values) | extras.tables(values, results)
     pictures = {name: block for name, block in blocks if isinstance(block, Picture)}
     for found_module in pkgutil.iter_modules(documenting.__path__, "documenting."):

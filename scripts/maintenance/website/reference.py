@@ -1,0 +1,138 @@
+"""Writes the API reference, a page for each public module, into `docs/api/`.
+
+The docstrings are Markdown with Google's sections, which Sphinx's autodoc does not read.
+"""
+
+import inspect
+import re
+import shutil
+import textwrap
+from functools import cached_property
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from sphinx.application import Sphinx
+
+from documenting.api import public_modules
+
+_SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Yields):\n((?: {4}.*\n?)+)", re.M)
+_LONGEST_VALUE = 200
+
+
+def setup(app: Sphinx) -> None:
+    """Connect to Sphinx's events."""
+    app.connect("builder-inited", _write_pages)
+    app.connect("source-read", _link_overview)
+
+
+def page(module: ModuleType) -> str:
+    """A module's page, in MyST."""
+    name = module.__name__
+    parts = [f"# `{name}`", f"```{{py:module}} {name}\n```", _text(module)]
+    for public in module.__all__:
+        if not inspect.ismodule(thing := getattr(module, public)):  # that has a page of its own
+            parts.append(_entry(public, thing))
+    return "\n\n".join(parts) + "\n"
+
+
+def _write_pages(app: Sphinx) -> None:
+    shutil.rmtree(folder := Path(app.srcdir, "docs", "api"), ignore_errors=True)
+    folder.mkdir()
+    for module in public_modules():
+        (folder / f"{module.__name__}.myst").write_text(page(module), encoding="utf-8")
+
+
+def _link_overview(app: Sphinx, docname: str, source: list[str]) -> None:
+    def linked(row: re.Match[str]) -> str:
+        names = re.sub(r"`(\w+)`", rf"{{py:obj}}`~{row[1]}.\1`", row[3])
+        return f"| {{py:mod}}`{row[1]}` |{row[2]}|{names}|"
+
+    if docname == "docs/api":
+        source[0] = re.sub(r"^\| `([\w.]+)` \|(.*)\|(.*)\|$", linked, source[0], flags=re.M)
+        pages = "".join(f"api/{module.__name__}\n" for module in public_modules())
+        source[0] += f"\n```{{toctree}}\n:hidden:\n\n{pages}```\n"
+
+
+def _entry(name: str, thing: Any) -> str:
+    if inspect.isclass(thing):
+        bases = [base for base in thing.__bases__ if base.__module__ not in ("builtins", "typing")]
+        listed = ", ".join(map(_reference_to, bases))
+        body = [f"Inherits from {listed}." * bool(bases), _text(thing), *_members(thing)]
+        return _directive("class", name + _signature(thing), body, 5)
+    if callable(thing):
+        return _directive("function", name + _signature(thing), [_text(thing)])
+    value = repr(thing)
+    return _directive("data", name, [f"`{value}`" * (len(value) <= _LONGEST_VALUE)])
+
+
+def _public_name(kind: type) -> str | None:
+    homes = [m for m in public_modules() if kind.__name__ in m.__all__]
+    return next((f"{m.__name__}.{kind.__name__}" for m in homes if getattr(m, kind.__name__) is kind), None)
+
+
+def _reference_to(base: type) -> str:
+    if public := _public_name(base):
+        return f"{{py:class}}`~{public}`"
+    if base.__module__.startswith("mes_"):  # it is private, so its own bases tell more
+        return ", ".join(map(_reference_to, base.__bases__[:1]))
+    return f"`{base.__module__.partition('.')[0]}.{base.__name__}`"
+
+
+def _members(kind: type) -> list[str]:
+    """The public methods and properties, with those from our bases that have no entry."""
+    members: dict[str, Any] = {}
+    for base in kind.__mro__:
+        if base is not kind and _public_name(base):
+            break
+        if base.__module__.startswith("mes_"):
+            members |= {name: own for name, own in vars(base).items() if name not in members}
+    entries = []
+    for name, member in members.items():
+        if name.startswith("_") or name.startswith("model_"):
+            continue
+        if isinstance(member, property | cached_property):
+            entries.append(_directive("property", name, [_text(member)]))
+        elif inspect.isfunction(function := getattr(member, "__func__", member)):
+            text = _text(getattr(kind, name))
+            entries.append(_directive("method", name + _signature(function), [text]))
+    return entries
+
+
+def _signature(thing: Any) -> str:
+    """With defaults, but without types. A config lists its fields in its text instead."""
+    if hasattr(thing, "model_fields"):
+        return "(**fields)"
+    parameters = [
+        parameter.replace(annotation=parameter.empty)
+        for name, parameter in inspect.signature(thing).parameters.items()
+        if name not in ("self", "cls") and not name.startswith("_")
+    ]
+    return re.sub(r"=<[^>]*>+", "=...", str(inspect.Signature(parameters)))
+
+
+def _text(thing: Any) -> str:
+    """A docstring as MyST. A config's fields get their defaults."""
+    fields = getattr(thing, "model_fields", {}) if inspect.isclass(thing) else {}
+
+    def named(name: str) -> str:
+        default = fields[name].default if name in fields else ...
+        is_plain = isinstance(default, int | float | str) or default is None
+        return f"`{name}={default!r}`" if is_plain else f"`{name}`"
+
+    def section(found: re.Match[str]) -> str:
+        text = textwrap.dedent(found[2])
+        if found[1] in ("Args", "Attributes", "Raises"):
+            entries = re.findall(r"^([\w*, .]+): (.*)", re.sub(r"\n +", " ", text), re.M)
+            text = "".join(
+                f"- {', '.join(map(named, names.split(', ')))}: {meaning}\n"
+                for names, meaning in entries
+            )
+        return f"**{found[1].replace('Args', 'Arguments')}**\n\n{text}"
+
+    text = _SECTION.sub(section, inspect.getdoc(thing) or "")
+    return re.sub(r"^## (.*)", r"**\1**", text, flags=re.M)
+
+
+def _directive(kind: str, signature: str, body: list[str], fence: int = 4) -> str:
+    return "\n\n".join([f"{'`' * fence}{{py:{kind}}} {signature}", *body, "`" * fence])
