@@ -1,9 +1,13 @@
-"""Measure speed and memory in one run, and print each target beside its figure.
+"""Measure speed and memory, and print the tables of docs/speed.md.
 
-A full run writes docs/results/speed.csv. `benchmark.py hub`, `importing`, `sweeping`, `flows`,
-`survey`, `learning` and `sites` time the hub's MILP, the importer, a sweep, the power flow beside
-power-grid-model, public nets, the learners and `MES/Hub-v0` instead. `rules` checks that its sites
-tell methods apart. They have their own --help.
+A full run writes docs/results/speed.csv, and `benchmark.py steps --update` replaces only the step
+rates in it. The peers are timed in the same rounds as our environments, so `peers` includes
+`steps`.
+
+`benchmark.py hub`, `importing`, `sweeping`, `flows`, `survey`, `learning` and `sites` time the
+hub's MILP, the importer, a sweep, the power flow beside power-grid-model, public nets, the learners
+and `MES/Hub-v0` instead. `rules` checks that its sites tell methods apart. They have their own
+--help.
 """
 
 import argparse
@@ -30,31 +34,59 @@ def main(arguments: list[str]) -> None:
         "--quick", action="store_true", help="check that it runs: few steps, and no installing"
     )
     parser.add_argument("--out", type=Path, help="the CSV file to write, also for a partial run")
+    parser.add_argument(
+        "--update", action="store_true", help="keep the file's figures for the other parts"
+    )
     given = parser.parse_args(arguments)
     if unknown := sorted(set(given.parts) - set(PARTS)):
         parser.error(f"There is no part {unknown[0]!r}. Choose from {', '.join(PARTS)}.")
     if given.out and (given.out.is_dir() or not given.out.parent.is_dir()):
         parser.error(f"Cannot write {given.out}. Give --out a file in a folder that exists.")
-    parts = [part for part in PARTS if part in (given.parts or PARTS)]
+    if given.update and given.quick and not given.out:
+        parser.error("A quick run must not replace recorded figures. Leave out --update.")
+    if given.update and not (given.out or RESULTS).is_file():
+        parser.error(f"There is no {given.out or RESULTS} to update. Leave out --update.")
+    asked = {*(given.parts or PARTS), *["steps"] * ("peers" in given.parts)}
+    parts = [part for part in PARTS if part in asked]
     full = len(parts) == len(PARTS) and not given.quick
-    run(parts, given.quick, given.out or (RESULTS if full else None))
+    out = given.out or (RESULTS if full or given.update else None)
+    run(parts, given.quick, out, given.update)
 
 
-def run(parts: list[str], quick: bool, out: Path | None) -> None:
-    """Measure these parts, print their tables, and write the figures to `out`."""
+def run(parts: list[str], quick: bool, out: Path | None, update: bool) -> None:
+    """Measure these parts, print their tables, and write the figures to `out`.
+
+    With `update`, `out` keeps its figures for the other parts. They must be from the same machine.
+    """
     import pandas as pd
 
-    from benchmarks import machine, tables
+    from benchmarks import machine, peers, tables
     from benchmarks.timing import FULL, QUICK, Figure
 
-    figures: list[tuple[object, ...]] = [("machine", *figure) for figure in machine.describe()]
+    effort, measured = QUICK if quick else FULL, {"machine": machine.describe()}
+    recorded = [tables.read(out)] if out and update else []
+    for subject, _, _, now in measured["machine"] if recorded else ():
+        if now not in recorded[0]["note"].array:
+            raise SystemExit(
+                f"{out} was measured with other values of {subject!r} than {now!r}, so its figures "
+                "cannot be combined with new ones. Measure all parts, without --update."
+            )
     for part in parts:
+        if part in measured:
+            continue
         print(f"Measuring {part}", file=sys.stderr, flush=True)
-        measured = import_module(f"benchmarks.{part}").measure(QUICK if quick else FULL)
-        figures += [(part, *figure) for figure in measured]
-    frame = pd.DataFrame(figures, columns=["part", *Figure._fields])
+        conditions = machine.conditions(effort)
+        measured["machine"].append(Figure(f"Part `{part}`", "description", note=conditions))
+        if part == "steps" and "peers" in parts:
+            measured["steps"], measured["peers"] = peers.measure_with_steps(effort)
+            measured["machine"].append(Figure("Part `peers`", "description", note=conditions))
+        else:
+            measured[part] = list(import_module(f"benchmarks.{part}").measure(effort))
+    rows = [(part, *figure) for part, figures in measured.items() for figure in figures]
+    frame = pd.DataFrame(rows, columns=["part", *Figure._fields])
+    frame = pd.concat([frame, *(old[~old["part"].isin(parts)] for old in recorded)])
+    frame = frame.drop_duplicates(["part", "subject", "measure"])  # the new description stays
     if out:
-        out.parent.mkdir(exist_ok=True)
         frame.to_csv(out, index=False, float_format="%.6g")
     for table in tables.tables_of(frame).values():
         print(table.to_string(index=False), end="\n\n")

@@ -37,30 +37,84 @@ def test_a_quick_run_fills_every_table_of_the_page(tmp_path, capsys):
     found, printed = tables(out), capsys.readouterr().out
     assert set(found) == names == set(tables(RESULTS))
     assert all(isinstance(cell, str) for table in found.values() for cell in table.to_numpy().flat)
-    assert all(target in printed for target in found["speed-targets"]["Target"])
+    assert all(name in printed for name in found["speed-steps"]["Environment"])
     assert found["speed-peers"]["Not measured"].str.startswith("not installed").all()
-    assert list(found["speed-targets"]["Met"]).count("Not all measured") == 2
     assert not (tmp_path / "peers").exists()
 
 
-def test_a_target_takes_the_worst_figure_and_knows_of_a_missing_peer(tmp_path):
-    rows = [
-        ("growth", "BIES", "growth of time", 9.0, ""),
-        ("growth", "ICES", "growth of time", 12.34, ""),
-        ("growth", "BIES", "growth of memory", 12.0, ""),
-        ("peers", "slow", "BIES over it", 4321.0, ""),
-        ("peers", "fast", "BIES over it", 2.0, ""),
-        ("peers", "fast", "ICES over it", 0.5, ""),
-        ("peers", "broken", "failure", math.nan, "exit code 1"),
+def on_the_page(page, name):
+    """A table as the reader sees it, by its first column, with NaN where a cell is no number."""
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    lines = re.search(f"<!-- table: {name} -->\n(.*?)<!-- end", text, re.DOTALL)[1].splitlines()
+    head, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+    cells = pd.DataFrame(rows, columns=head).set_index(head[0], drop=False)
+    return cells.map(lambda cell: pd.to_numeric(cell.replace(",", ""), errors="coerce"))
+
+
+def test_every_ratio_of_the_speed_page_is_the_quotient_of_the_rates_shown():
+    names = "steps", "networks", "peers", "updates"
+    steps, networks, peers, updates = found = [on_the_page("speed.md", f"speed-{n}") for n in names]
+    single, batch = steps["Single, steps/s"], steps["Batch of 1,024, steps/s"]
+    pendulum, pandapower = single["Pendulum-v1"], single['ICES, `"pandapower"`']
+    quotients = {
+        "Single, relative to Pendulum-v1": single / pendulum,
+        "Batch, relative to Pendulum-v1": batch / pendulum,
+        'Single, relative to `"pandapower"`': single[networks.index] / pandapower,
+        'Batch of 1,024, relative to `"pandapower"`': batch[networks.index] / pandapower,
+        "BIES, relative to it": single["BIES"] / peers["Steps/s"],
+        "ICES, relative to it": single["ICES"] / peers["Steps/s"],
+        "Relative to TD3": updates["Updates/s"] / updates["Updates/s"].iloc[0],
+    }
+    ratios = {name: table[name] for table in found for name in table if "relative" in name.lower()}
+    assert ratios.keys() == quotients.keys()
+    for name, shown in ratios.items():
+        assert shown.notna().any()
+        rounded = [float(f"{value:.3g}") for value in quotients[name]]
+        assert shown.tolist() == pytest.approx(rounded, nan_ok=True), name
+
+
+@pytest.mark.parametrize(
+    ("page", "name", "over", "under", "last_digit"),
+    [
+        ("networks.md", "flows", "Communities, steps/s", "power-grid-model, solves/s", 0.1),
+        ("hub.md", "hub", "New model, ms", "Reused model, ms", 0.1),
+        ("sweeps.md", "sweeping", "One worker, s", "Two workers, s", 0.01),
+    ],
+)
+def test_other_ratios_are_the_quotients_of_their_rows(page, name, over, under, last_digit):
+    table = on_the_page(page, name).dropna(subset="Ratio")
+    assert (table["Ratio"] - table[over] / table[under]).abs().max() <= last_digit / 2
+
+
+def test_a_slow_spell_leaves_the_quotient_of_two_rates_nearly_right():
+    """One contender is twice as fast. The machine halves its speed between their fifth turns."""
+    average = import_module("benchmarks.timing").average
+    ours, theirs = [200] * 5 + [100] * 4, [100] * 4 + [50] * 5  # the medians' quotient is 4
+    assert average(ours) / average(theirs) == pytest.approx(2, rel=0.1)
+
+
+def test_an_update_replaces_one_part_and_the_ratios_follow(tmp_path, monkeypatch):
+    out, figure = tmp_path / "speed.csv", import_module("benchmarks.timing").Figure
+    out.write_bytes(RESULTS.read_bytes())
+    arguments, before = ["steps", "--update", "--out", str(out)], tables(out)
+    machine = [
+        figure(item, "description", note=text) for item, text in before["speed-machine"].values
     ]
-    path = tmp_path / "speed.csv"
-    pd.DataFrame(rows, columns=["part", "subject", "measure", "value", "note"]).to_csv(path)
-    assert tables(path)["speed-targets"][["Measured", "Met"]].to_numpy().tolist() == [
-        ["2", "Not all measured"],
-        ["0.500", "No"],
-        ["12.3", "No"],
-        ["12", "Yes"],
-    ]
+    monkeypatch.setattr("benchmarks.machine.describe", lambda: machine[:3])
+    rate = 3 * float(before["speed-peers"]["Steps/s"][0].replace(",", ""))
+    rates = [figure("BIES", "steps a second of 1", rate)]
+    monkeypatch.setattr("benchmarks.steps.measure", lambda effort: rates)
+    import_module("benchmark").main(arguments)
+    after = tables(out)
+    assert after["speed-steps"]["Environment"].tolist() == ["BIES"]
+    assert float(after["speed-peers"]["BIES, relative to it"][0]) == pytest.approx(3, abs=0.02)
+    assert after["speed-growth"].equals(before["speed-growth"])
+    assert sorted(after["speed-machine"]["Item"]) == sorted(before["speed-machine"]["Item"])
+
+    machine[0], written = figure("Processor", "description", note="Another"), out.read_bytes()
+    with pytest.raises(SystemExit, match="Measure all parts"):
+        import_module("benchmark").main(arguments)
+    assert out.read_bytes() == written
 
 
 @pytest.mark.parametrize("steps", [0, 30])
@@ -79,7 +133,12 @@ serve(Peer("pytest", lambda: lambda: print("chatter", next(left))))
 
 @pytest.mark.parametrize(
     ("arguments", "remedy"),
-    [(["step"], "Choose from steps"), (["--out", "."], "Give --out a file")],
+    [
+        (["step"], "Choose from steps"),
+        (["--out", "."], "Give --out a file"),
+        (["--quick", "--update"], "Leave out --update"),
+        (["--update", "--out", "absent.csv"], "Leave out --update"),
+    ],
 )
 def test_bad_arguments_end_before_any_measuring(arguments, remedy, capsys):
     with pytest.raises(SystemExit):
@@ -87,7 +146,7 @@ def test_bad_arguments_end_before_any_measuring(arguments, remedy, capsys):
     assert remedy in capsys.readouterr().err
 
 
-def test_the_hubs_targets_are_measured_with_ten_times_its_devices(tmp_path):
+def test_the_hub_is_measured_with_ten_times_its_devices(tmp_path):
     import_module("benchmark").main(["sites", "--quick", "--out", str(tmp_path / "sites.csv")])
     found, recorded = (pd.read_csv(each / "sites.csv") for each in (tmp_path, RESULTS.parent))
     assert found["Figure"].isin(recorded["Figure"]).all()
@@ -101,4 +160,4 @@ def test_the_learners_curves_are_measured(tmp_path, capsys):
     import_module("benchmark").main(["learning", "--quick", "--out", str(tmp_path / "curves.csv")])
     curves = pd.read_csv(tmp_path / "curves.csv")
     assert curves["agent"].tolist() == ["fast-ppo", "ppo", "sac"] and (curves["score"] < 1).all()
-    assert "Times `ppo`" in capsys.readouterr().out
+    assert "Relative to `ppo`" in capsys.readouterr().out

@@ -17,7 +17,8 @@ import pandas as pd
 from benchmarks.contenders import BATCH
 from benchmarks.networks import ICES, long_feeder
 from benchmarks.public_nets import closed
-from benchmarks.timing import FULL, interleaved, ratio, stepper, timer
+from benchmarks.tables import number, shown
+from benchmarks.timing import FULL, average, interleaved, stepper, timer
 from mes_envs.ices import dispatch, power_network
 
 RESULTS = Path(__file__).resolve().parents[2] / "docs" / "results" / "flows.csv"
@@ -95,17 +96,16 @@ def main(given: list[str]) -> None:
         )
     rates, rows = interleaved(timers, FULL), []
     for name in nets:
-        ours, theirs = rates[name, "ours"], rates.get((name, "peer"))
+        ours = number(average(rates[name, "ours"]))
+        theirs = number(average(rates[name, "peer"])) if (name, "peer") in rates else ""
         rows.append(
             {
                 "Feeder": name,
                 "Buses": f"{buses[name]:,}",
-                "Communities, steps/s": f"{float(f'{np.median(ours):.3g}'):,.0f}",
-                "ns for each bus": f"{1e9 / np.median(ours) / buses[name]:.1f}",
-                "power-grid-model, solves/s": f"{round(np.median(theirs), -2):,.0f}"
-                if theirs
-                else "",
-                "Ratio": f"{ratio(ours, theirs):.1f}" if theirs else "",
+                "Communities, steps/s": ours,
+                "Step time per bus, ns": number(1e9 / shown(ours) / buses[name]),
+                "power-grid-model, solves/s": theirs,
+                "Ratio": theirs and number(shown(ours) / shown(theirs)),
             }
         )
     print((frame := pd.DataFrame(rows)).to_string(index=False))

@@ -25,7 +25,6 @@ def measure(effort: Effort) -> Iterator[Figure]:
         yield Figure(name, "growth of time", SIZES[1] / SIZES[0] * ratio(small, large))
         alone = _peak_bytes(id_, 1)
         added = [(_peak_bytes(id_, size) - alone) / 1e6 for size in SIZES]
-        yield Figure(name, "growth of memory", added[1] / added[0])
         for size, megabytes in zip(SIZES, added, strict=True):
             gain = ratio(rates[size, "all"], rates[size, "one"])
             yield Figure(name, f"MB of {size}", megabytes)

@@ -60,7 +60,12 @@ def measure(case: str, typical_days: int, most: int) -> None:
         afresh, again = each_ms(lambda o: Hub(site.config, site.days).solve(o), orders[::every])
         np.testing.assert_allclose(again, costs[::every], rtol=1e-5)
         cells = [typical_days, name, len(orders), hub.solves, f"{afresh:.1f}", f"{reused:.1f}"]
-        print("|", " | ".join(map(str, cells)), f"| {afresh / reused:.1f} |", flush=True)
+        print(
+            "|",
+            " | ".join(map(str, cells)),
+            f"| {round(afresh, 1) / round(reused, 1):.1f} |",
+            flush=True,
+        )
 
     row("No two equivalent", list(distinct.values())[:most])
     after = _peak_mb()
@@ -87,7 +92,8 @@ def main(given: list[str]) -> None:
     if days := arguments.typical_days:
         measure(arguments.case, days, arguments.structures or (500 if days <= 10 else 40))
         return
-    print("| Typical days | Structures | Count | Solves | Afresh, ms | Re-used, ms | Ratio |")
+    print("| Typical days | Structures | Requests | Distinct solves ", end="")
+    print("| New model, ms | Reused model, ms | Ratio |")
     print("|--:|---|--:|--:|--:|--:|--:|", flush=True)
     for days in (5, 50):
         subprocess.run([sys.executable, *sys.argv, "--typical-days", str(days)], check=True)

@@ -34,9 +34,9 @@ def curve(agent: str, steps: int | None, settings: dict[str, object]) -> pd.Data
 def summary(curves: pd.DataFrame) -> pd.DataFrame:
     """A row for each agent, with cells of text."""
     last = curves.groupby("agent", sort=False).last()
-    rates = last["step"] / last["seconds"].clip(lower=0.1)
-    columns = {"Steps/s": rates.round(-2).map("{:,.0f}".format)}
-    columns["Times `ppo`"] = (rates / rates["ppo"]).map("{:.1f}".format)
+    rates = (last["step"] / last["seconds"].clip(lower=0.1)).round(-2).clip(lower=100)
+    columns = {"Steps/s": rates.map("{:,.0f}".format)}
+    columns["Relative to `ppo`"] = (rates / rates["ppo"]).map("{:.1f}".format)
     for level in LEVELS:
         reached = curves[curves["score"] >= level].groupby("agent")["seconds"].min()
         columns[f"Seconds to {level:.2f}"] = reached.map("{:.0f}".format).reindex(last.index)

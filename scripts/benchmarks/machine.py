@@ -7,7 +7,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks.timing import Figure
+from benchmarks.timing import Effort, Figure
 
 LIBRARIES = (
     "gymnasium",
@@ -30,9 +30,13 @@ def describe() -> list[Figure]:
         "System": f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",
         "Libraries": ", ".join(f"{library} {version(library)}" for library in LIBRARIES),
     }
-    if hasattr(os, "getloadavg"):
-        facts["Load average before the run"] = f"{os.getloadavg()[0]:.1f}"
     return [Figure(subject, "description", note=text) for subject, text in facts.items()]
+
+
+def conditions(effort: Effort) -> str:
+    """How a part that starts now is measured, and how busy the machine is."""
+    load = f"; load average {os.getloadavg()[0]:.1f}" if hasattr(os, "getloadavg") else ""
+    return f"Rates are geometric means of {effort.rounds} rounds{load}"
 
 
 def peak_mb() -> float:

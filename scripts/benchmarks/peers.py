@@ -1,20 +1,16 @@
-"""Single BIES and ICES environments against other projects', each in its own process."""
+"""Other projects' environments, each in its own process, timed in the same rounds as ours."""
 
 import contextlib
 import math
 import subprocess
 import tempfile
 import threading
-from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
 
-from benchmarks import venvs
-from benchmarks.contenders import hourly
+from benchmarks import steps, venvs
 from benchmarks.peer_envs import PEERS
-from benchmarks.timing import Effort, Figure, Timer, interleaved, ratio
+from benchmarks.timing import Effort, Figure, average, interleaved
 
-OURS = ("BIES", "ICES")
 _PATIENCE_S = 600  # on first use, CogenEnv reads years of spreadsheets
 
 
@@ -52,9 +48,14 @@ class Worker:
         return answer
 
 
-def measure(effort: Effort) -> Iterator[Figure]:
-    """A peer that cannot be installed or run gets the cause in place of its figures."""
+def measure_with_steps(effort: Effort) -> tuple[list[Figure], list[Figure]]:
+    """The figures of the part `steps`, and those of the peers.
+
+    All take turns in the same rounds, so that each environment has one rate in every comparison.
+    A peer that cannot be installed or run gets the cause in place of its figures.
+    """
     workers: dict[str, Worker] = {}
+    figures = []
     with contextlib.ExitStack() as cleanup:
         for name, peer in PEERS.items():
             try:
@@ -62,14 +63,13 @@ def measure(effort: Effort) -> Iterator[Figure]:
                 command = [str(python), "-E", "-m", "benchmarks.peer_envs", name]
                 workers[name] = Worker(command, cleanup)
             except (RuntimeError, OSError) as error:
-                yield Figure(name, "failure", note=str(error))
-        ours: dict[str, Timer] = {name: hourly(f"MES/{name}-v0", 1, effort) for name in OURS}
-        rates = interleaved({**ours, **workers}, effort)
+                figures.append(Figure(name, "failure", note=str(error)))
+        theirs = {(name, 1): worker for name, worker in workers.items()}
+        rates = interleaved({**steps.timers_of(effort), **theirs}, effort)
     for name, worker in workers.items():
-        if any(map(math.isnan, rates[name])):
-            yield Figure(name, "failure", note=worker.failure)
-            continue
-        yield Figure(name, "version", note=worker.version)
-        yield Figure(name, "steps a second", median(rates[name]))
-        for our in OURS:
-            yield Figure(name, f"{our} over it", ratio(rates[our], rates[name]))
+        if any(map(math.isnan, found := rates.pop((name, 1)))):
+            figures.append(Figure(name, "failure", note=worker.failure))
+        else:
+            figures.append(Figure(name, "version", note=worker.version))
+            figures.append(Figure(name, "steps a second", average(found)))
+    return list(steps.figures_of(rates)), figures

@@ -1,4 +1,4 @@
-"""`MES/Hub-v0` beside its targets: steps, memory, more devices, and references, in one run.
+"""The speed of `MES/Hub-v0`: steps, memory, more devices, and references, in one run.
 
 A full run writes docs/results/sites.csv. The memory is measured only after `mes data fetch`.
 """
@@ -16,8 +16,8 @@ import pandas as pd
 
 from benchmarks.contenders import BATCH, PENDULUM, hourly
 from benchmarks.overheads import reference_seconds
-from benchmarks.tables import HOLDS, number
-from benchmarks.timing import FULL, QUICK, Effort, interleaved, ratio
+from benchmarks.tables import number
+from benchmarks.timing import FULL, QUICK, Effort, average, interleaved, ratio
 from mes_data import measured
 from mes_envs.hub.config import relative
 from mes_envs.hub.series import HOURS_PER_WEEK
@@ -36,7 +36,6 @@ for _ in range(envs.horizon + 1):
     envs.step(envs.action_space.sample())
 print(peak_mb())
 """
-Row = tuple[str, float] | tuple[str, float, str, float]  # wording, figure; relation, bound
 
 
 def more_devices(copies: int) -> dict[str, Any]:
@@ -54,7 +53,7 @@ def more_devices(copies: int) -> dict[str, Any]:
     return {"technologies": technologies}
 
 
-def measure(effort: Effort) -> Iterator[Row]:
+def measure(effort: Effort) -> Iterator[tuple[str, float]]:
     """The rows of the table."""
     large = {"site": SITE, "config": more_devices(COPIES), "split": "val"}
     timers = {(PENDULUM, 1): hourly(PENDULUM, 1, effort)}
@@ -64,18 +63,17 @@ def measure(effort: Effort) -> Iterator[Row]:
         timers["small", size] = hourly(HUB, size, weekly, site=SITE, split="val")
         timers["large", size] = hourly(HUB, size, weekly, **large)
     rates = interleaved(timers, effort)
-    for size, subject, least in ((1, "One `chp`", 1), (BATCH, "1,024 native `chp`", 40)):
-        yield f"{subject}, steps/s", median(rates[SITE, size])
-        times = ratio(rates[SITE, size], rates[PENDULUM, 1])
-        yield f"{subject}, times Pendulum-v1", times, "at least", least
+    for size, subject in ((1, "One `chp`"), (BATCH, "A batch of 1,024 `chp`")):
+        yield f"{subject}, steps/s", average(rates[SITE, size])
+        relative_speed = ratio(rates[SITE, size], rates[PENDULUM, 1])
+        yield f"{subject}, speed relative to Pendulum-v1", relative_speed
         slower = ratio(rates["small", size], rates["large", size])
-        yield f"{subject} with ten times the devices, times the step's time", slower, "at most", 12
-    wording = "Process with 1,024 `chp` on ten buildings and two years, MB"
-    yield wording, _megabytes(effort), "under", 600
+        yield f"{subject}, relative step time with ten times as many devices", slower
+    yield "Peak memory with 1,024 `chp` on ten buildings and two years, MB", _megabytes(effort)
     for site in SITES[:1] if effort.quick else SITES:
         seconds = reference_seconds(HUB, 1 if effort.quick else _VALIDATION_WEEKS, site=site)
-        yield f"A week's reference for `{site}`, median, s", median(seconds), "under", 5
-        yield f"A week's reference for `{site}`, slowest, s", max(seconds), "under", 5
+        yield f"A week's reference for `{site}`, median, s", median(seconds)
+        yield f"A week's reference for `{site}`, slowest, s", max(seconds)
 
 
 def _megabytes(effort: Effort) -> float:
@@ -88,20 +86,13 @@ def _megabytes(effort: Effort) -> float:
     return float(subprocess.check_output(command, cwd=Path(__file__).parents[1]))
 
 
-def _cells(wording: str, value: float, relation: str = "", bound: float = 0.0) -> list[str]:
-    if not relation:
-        return [wording, "", number(value), ""]
-    met = "Not measured" if math.isnan(value) else "Yes" if HOLDS[relation](value, bound) else "No"
-    return [wording, f"{relation} {bound:g}", number(value), met]
-
-
 def main(arguments: list[str]) -> None:
     parser = argparse.ArgumentParser(prog="benchmark.py sites", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only check that it runs")
     parser.add_argument("--out", type=Path, help="the CSV file to write, also for a quick run")
     given = parser.parse_args(arguments)
-    rows = [_cells(*row) for row in measure(QUICK if given.quick else FULL)]
-    table = pd.DataFrame(rows, columns=["Figure", "Aim", "Measured", "Met"])
+    rows = [(name, number(value)) for name, value in measure(QUICK if given.quick else FULL)]
+    table = pd.DataFrame(rows, columns=["Figure", "Measured"])
     print(table.to_string(index=False))
     if out := given.out or (None if given.quick else RESULTS):
         table.to_csv(out, index=False)

@@ -1,7 +1,6 @@
 """Steps a second of every environment, single and vector, beside Pendulum-v1."""
 
-from collections.abc import Iterator
-from statistics import median
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,26 +8,29 @@ import numpy as np
 from benchmarks import networks
 from benchmarks.contenders import BATCH, DESIGN, HOURLY, PENDULUM, design, hourly, short
 from benchmarks.networks import ICES
-from benchmarks.timing import Effort, Figure, Timer, interleaved, ratio
+from benchmarks.tables import PANDAPOWER
+from benchmarks.timing import Effort, Figure, Timer, average, interleaved
 
-LIBRARIES, LOOPED = 'ICES, `"pandapower"`', 4
+LOOPED = 4
 
 
 def measure(effort: Effort) -> Iterator[Figure]:
+    """The rates without those of the peers. `peers.measure_with_steps` gives both."""
+    return figures_of(interleaved(timers_of(effort), effort))
+
+
+def figures_of(rates: Mapping[tuple[str, int], list[float]]) -> Iterator[Figure]:
     """A subject is an environment and its settings, and the measure ends in the batch's size."""
-    rates = interleaved(_timers(effort), effort)
     for (name, size), found in rates.items():
-        yield Figure(name, f"steps a second of {size}", median(found))
-        yield Figure(name, f"times Pendulum of {size}", ratio(found, rates[PENDULUM, 1]))
-        if name.startswith("ICES"):
-            yield Figure(name, f"times pandapower of {size}", ratio(found, rates[LIBRARIES, 1]))
+        yield Figure(name, f"steps a second of {size}", average(found))
     errors = networks.lindistflow_errors()
     for share in (50, 99):
         error = float(np.percentile(errors, share))
         yield Figure("LinDistFlow", f"pu above AC's lowest voltage, percentile {share}", error)
 
 
-def _timers(effort: Effort) -> dict[tuple[str, int], Timer]:
+def timers_of(effort: Effort) -> dict[tuple[str, int], Timer]:
+    """A timer for each environment with its settings, and each batch size."""
     variants = {} if effort.quick else _variants()
     timers = {(PENDULUM, 1): hourly(PENDULUM, 1, effort)}
     for id_ in HOURLY:
@@ -39,7 +41,7 @@ def _timers(effort: Effort) -> dict[tuple[str, int], Timer]:
                 timers[f"{name}, {label}", size] = hourly(id_, size, effort, **arguments)
         if id_ == ICES:
             slow = effort._replace(stride=min(effort.stride, 8))
-            timers[LIBRARIES, 1] = hourly(id_, 1, slow, network_model="pandapower")
+            timers[PANDAPOWER, 1] = hourly(id_, 1, slow, network_model="pandapower")
             timers["ICES, that model's solver calls alone", 1] = networks.bare_solvers(slow)
     for id_ in DESIGN:
         timers |= {(short(id_), size): design(id_, size, effort) for size in (1, LOOPED)}

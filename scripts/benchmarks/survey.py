@@ -26,10 +26,10 @@ COLUMNS = (
     "Nodes",
     "Error",
     "Steps/s",
-    "Cost: idle",
-    "unconstrained",
-    "in this net",
-    "reference",
+    "Idle cost",
+    "Unconstrained cost",
+    "Of which in this net",
+    "Reference cost",
 )
 _STATES, _ENVS, _DAYS = 8, 128, 4
 _MOST_NODES_TO_PLAN = 50

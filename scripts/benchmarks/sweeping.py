@@ -18,10 +18,10 @@ def main(arguments: list[str] | None = None) -> None:
         for jobs in (1, 2):
             started = time.perf_counter()
             done = mes_agents.sweep(study, out=Path(place, str(jobs)), jobs=jobs, progress=False)
-            seconds.append(time.perf_counter() - started)
+            seconds.append(max(round(time.perf_counter() - started), 1))
             if done.failed:
                 raise SystemExit("\n".join(done.failed.values()))
             weights.append([path.read_bytes() for path in sorted(done.path.glob("*/best.npz"))])
     print('"One worker, s","Two workers, s",Ratio,Same weights')
     same = "Yes" if weights[0] == weights[1] else "No"
-    print(f"{seconds[0]:.0f},{seconds[1]:.0f},{seconds[0] / seconds[1]:.2f},{same}")
+    print(f"{seconds[0]},{seconds[1]},{seconds[0] / seconds[1]:.2f},{same}")

@@ -1,162 +1,190 @@
-"""The tables of docs/speed.md, from the figures of a run."""
+"""The tables of docs/speed.md, from the figures of a run.
+
+A run stores each rate once. A ratio of two rates is not stored: it is computed here from the rates
+as the tables show them, so the two always agree.
+"""
 
 import math
-import operator
 import os
-from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
-# For each table: the part that measures it, its first column's heading, and those of its measures.
-_LAYOUTS: dict[str, tuple[str, str, dict[str, str]]] = {
-    "machine": ("machine", "Machine", {"description": "Of this run"}),
-    "steps": (
+PANDAPOWER, STOCK = 'ICES, `"pandapower"`', "Stable-Baselines3's TD3"
+_SINGLE, _BATCH = "steps a second of 1", "steps a second of 1024"
+
+
+class Quotient(NamedTuple):
+    """A column of ratios. Each side is a subject and a measure; None is the row's own subject."""
+
+    numerator: tuple[str | None, str]
+    denominator: tuple[str | None, str]
+
+
+class Layout(NamedTuple):
+    """A table: the part that measures it, its first heading, and the source of each other column.
+
+    It has a row for each subject that starts with `prefix` and has a value in some column.
+    """
+
+    part: str
+    first: str
+    columns: dict[str, str | Quotient]
+    prefix: str = ""
+
+
+def _relative(measure: str, subject: str, its_measure: str = _SINGLE) -> Quotient:
+    return Quotient((None, measure), (subject, its_measure))
+
+
+_LAYOUTS = {
+    "machine": Layout("machine", "Item", {"Description": "description"}),
+    "steps": Layout(
         "steps",
         "Environment",
         {
-            "steps a second of 1": "Single, steps/s",
-            "times Pendulum of 1": "Single, times Pendulum",
-            "steps a second of 1024": "1,024 native, steps/s",
-            "times Pendulum of 1024": "1,024 native, times Pendulum",
-            "steps a second of 4": "Loop over 4, steps/s",
+            "Single, steps/s": _SINGLE,
+            "Single, relative to Pendulum-v1": _relative(_SINGLE, "Pendulum-v1"),
+            "Batch of 1,024, steps/s": _BATCH,
+            "Batch, relative to Pendulum-v1": _relative(_BATCH, "Pendulum-v1"),
+            "Loop over 4, steps/s": "steps a second of 4",
         },
     ),
-    "networks": (
+    "networks": Layout(
         "steps",
-        "Model",
+        "Network model",
         {
-            "times pandapower of 1": 'Single, times `"pandapower"`',
-            "times pandapower of 1024": '1,024 native, times `"pandapower"`',
+            'Single, relative to `"pandapower"`': _relative(_SINGLE, PANDAPOWER),
+            'Batch of 1,024, relative to `"pandapower"`': _relative(_BATCH, PANDAPOWER),
         },
+        prefix="ICES",
     ),
-    "peers": (
+    "peers": Layout(
         "peers",
-        "Peer",
+        "Environment",
         {
-            "version": "Version",
-            "steps a second": "Steps/s",
-            "BIES over it": "BIES, times the peer",
-            "ICES over it": "ICES, times the peer",
-            "failure": "Not measured",
+            "Version": "version",
+            "Steps/s": "steps a second",
+            "BIES, relative to it": Quotient(("BIES", _SINGLE), (None, "steps a second")),
+            "ICES, relative to it": Quotient(("ICES", _SINGLE), (None, "steps a second")),
+            "Not measured": "failure",
         },
     ),
-    "training": (
+    "training": Layout(
         "training",
         "Training",
         {
-            "environments": "Environments",
-            "steps a second": "Steps/s",
-            "percent in the environment": "Time in the environment, %",
+            "Environments": "environments",
+            "Steps/s": "steps a second",
+            "Time in the environment, %": "percent in the environment",
         },
     ),
-    "updates": (
+    "updates": Layout(
         "training",
         "Learner",
-        {"networks": "Layers", "updates a second": "Updates/s", "times TD3": "Times TD3"},
+        {
+            "Layers": "networks",
+            "Updates/s": "updates a second",
+            "Relative to TD3": _relative("updates a second", STOCK, "updates a second"),
+        },
     ),
-    "growth": (
+    "growth": Layout(
         "growth",
         "Environment",
         {
-            "growth of time": "Growth of time",
-            "growth of memory": "Growth of memory",
-            "MB of 1024": "MB for 1,024",
-            "MB of 10240": "MB for 10,240",
+            "Step time at 10,240, relative to 1,024": "growth of time",
+            "Memory at 1,024, MB": "MB of 1024",
+            "Memory at 10,240, MB": "MB of 10240",
         },
     ),
-    "threads": (
+    "threads": Layout(
         "growth",
         "Environment",
         {
-            "gain from all cores of 1024": "1,024 on all cores, times one thread",
-            "gain from all cores of 10240": "10,240 on all cores, times one thread",
+            "Speed-up at 1,024 environments": "gain from all cores of 1024",
+            "Speed-up at 10,240 environments": "gain from all cores of 10240",
         },
     ),
-    "overheads": (
+    "overheads": Layout(
         "overheads",
         "Environment",
         {
-            "seconds to the first step": "Start to first step, s",
-            "peak MB": "Process with 1,024, MB",
-            "seconds for a reference": "An episode's reference, s",
-            "seconds for the slowest reference": "The slowest, s",
-            "second half over first": "Second half of a million steps, times the first",
+            "Start-up, s": "seconds to the first step",
+            "Peak memory, MB": "peak MB",
+            "Median reference, s": "seconds for a reference",
+            "Slowest reference, s": "seconds for the slowest reference",
+            "Late speed, relative to early": "second half over first",
         },
     ),
 }
 
-HOLDS = {
-    "at least": operator.ge,
-    "over": operator.gt,
-    "under": operator.lt,
-    "at most": operator.le,
-}
-# Wording, part, subject (None for the worst of all), measure, and the bound.
-_TARGETS = (
-    ("Single BIES, times Pendulum-v1", "steps", "BIES", "times Pendulum of 1", "at least", 1.5),
-    ("1,024 BIES, times Pendulum-v1", "steps", "BIES", "times Pendulum of 1024", "at least", 100),
-    (
-        '1,024 ICES, times `"pandapower"`',
-        "steps",
-        "ICES",
-        "times pandapower of 1024",
-        "at least",
-        25e3,
-    ),
-    ("Single BIES, times the fastest peer", "peers", None, "BIES over it", "over", 1),
-    ("Single ICES, times the fastest peer", "peers", None, "ICES over it", "over", 1),
-    *(
-        (f"{name}, % of the time in the environment", "training", name, measure, "under", 10)
-        for name in ("PPO on BIES", "PPO on ICES")
-        for measure in ["percent in the environment"]
-    ),
-    (
-        "Ten times the batch, times the time, at worst",
-        "growth",
-        None,
-        "growth of time",
-        "at most",
-        12,
-    ),
-    ("The same, times the memory", "growth", None, "growth of memory", "at most", 12),
-)
+
+def read(csv_path: str | os.PathLike[str]) -> pd.DataFrame:
+    """The figures that a run wrote."""
+    return pd.read_csv(csv_path, dtype={"note": str}).fillna({"note": ""})
 
 
 def tables(csv_path: str | os.PathLike[str]) -> dict[str, pd.DataFrame]:
     """Each table under its name in the page, with cells of text."""
-    return tables_of(pd.read_csv(csv_path, dtype={"note": str}).fillna({"note": ""}))
+    return tables_of(read(csv_path))
 
 
 def tables_of(figures: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The same from the rows themselves. Parts that did not run have no table."""
-    found = {name: _table(figures, *layout) for name, layout in _LAYOUTS.items()}
-    found["targets"] = pd.DataFrame(_targets(figures), columns=["Target", "Aim", "Measured", "Met"])
+    cells = {
+        (figure.subject, figure.measure): figure.note.replace("|", "/") or number(figure.value)
+        for figure in figures.itertuples()
+    }
+    found = {name: _table(figures, cells, layout) for name, layout in _LAYOUTS.items()}
     return {f"speed-{name}": table for name, table in found.items() if len(table)}
 
 
-def _table(figures: pd.DataFrame, part: str, first: str, headings: dict[str, str]) -> pd.DataFrame:
-    chosen = figures[(figures["part"] == part) & figures["measure"].isin(headings)]
-    rows: dict[str, dict[str, str]] = {}
-    for figure in chosen.itertuples():
-        cell = figure.note.replace("|", "/") or number(figure.value)
-        rows.setdefault(figure.subject, {first: figure.subject})[headings[figure.measure]] = cell
-    filled = [heading for name, heading in headings.items() if name in chosen["measure"].array]
-    return pd.DataFrame(rows.values(), columns=[first, *filled]).fillna("")
+def _table(
+    figures: pd.DataFrame, cells: dict[tuple[str, str], str], layout: Layout
+) -> pd.DataFrame:
+    def cell(subject: str, source: str | Quotient) -> str:
+        if isinstance(source, str):
+            return cells.get((subject, source), "")
+        over, under = (cells.get((name or subject, measure)) for name, measure in source)
+        return number(shown(over) / shown(under)) if over and under else ""
+
+    subjects = figures.loc[figures["part"] == layout.part, "subject"].unique()
+    rows = {
+        subject: [cell(subject, source) for source in layout.columns.values()]
+        for subject in subjects
+        if subject.startswith(layout.prefix)
+    }
+    table = pd.DataFrame(rows.values(), index=list(rows), columns=list(layout.columns))
+    filled = table != ""
+    return table.loc[filled.any(axis=1), filled.any()].reset_index(names=layout.first)
 
 
-def _targets(figures: pd.DataFrame) -> Iterator[list[str]]:
-    for wording, part, subject, measure, relation, bound in _TARGETS:
-        rows = figures[figures["part"] == part]
-        if rows.empty:
-            continue
-        own = rows if subject is None else rows[rows["subject"] == subject]
-        values: Any = own.loc[own["measure"] == measure, "value"]
-        worst = values.min() if relation in ("at least", "over") else values.max()
-        met = "Yes" if HOLDS[relation](worst, bound) else "No"
-        if values.empty or (met == "Yes" and (rows["measure"] == "failure").any()):
-            met = "Not all measured"
-        yield [wording, f"{relation} {bound:,g}", number(worst), met]
+def headline(folder: Path) -> pd.DataFrame:
+    """Three ratios for the README, from the folder of speed.csv and flows.csv."""
+    found = tables(folder / "speed.csv")
+    batch = found["speed-steps"].set_index("Environment")["Batch, relative to Pendulum-v1"]
+    flows = pd.read_csv(folder / "flows.csv", dtype=str)["Ratio"]
+    peers = found["speed-peers"]["BIES, relative to it"]
+    rows = [
+        ("1,024 buildings", "One Pendulum-v1", batch["BIES"]),
+        (
+            "1,024 communities, each with three networks",
+            "power-grid-model's power flow alone",
+            flows[0],
+        ),
+        (
+            "One building",
+            "The fastest other energy environment that we timed",
+            min(filter(None, peers), key=shown),
+        ),
+    ]
+    return pd.DataFrame(rows, columns=["Environment", "Compared with", "Relative speed"])
+
+
+def shown(cell: str) -> float:
+    """The value of a cell that `number` wrote."""
+    return float(cell.replace(",", ""))
 
 
 def number(value: float) -> str:

@@ -77,6 +77,16 @@ def interleaved(timers: Mapping[K, Timer], effort: Effort) -> dict[K, list[float
     return {name: [rates[name] for rates in rounds] for name in timers}
 
 
+def average(rates: list[float]) -> float:
+    """The geometric mean of the rounds' rates.
+
+    The quotient of two such means equals the geometric mean of the rounds' own ratios, so a slow
+    spell that hits both contenders cancels. The quotient of two medians lacks that property: they
+    may come from different rounds, one fast and one slow.
+    """
+    return statistics.geometric_mean(rates)
+
+
 def ratio(rates: list[float], others: list[float]) -> float:
-    """The median of the rounds' own ratios."""
-    return statistics.median(rate / other for rate, other in zip(rates, others, strict=True))
+    """The quotient of two contenders' average rates."""
+    return average(rates) / average(others)

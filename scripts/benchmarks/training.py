@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from functools import partial
-from statistics import median
 from typing import Any
 
 import stable_baselines3 as sb3
@@ -13,13 +12,13 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 import mes_data
-from benchmarks.timing import Effort, Figure, interleaved, ratio, timer
+from benchmarks.tables import STOCK
+from benchmarks.timing import Effort, Figure, average, interleaved, timer
 from mes_agents import registry
 from mes_agents.experiments.remix import remixed_arguments
 from mes_agents.sb3 import NativeVecEnv
 from mes_envs.registry import find
 
-STOCK = "Stable-Baselines3's TD3"
 _SHARED = {"batch_size", "buffer_size", "learning_starts", "learning_rate", "gamma", "tau"}
 _SHARED |= {"gradient_steps", "policy_delay", "target_policy_noise", "target_noise_clip"}
 
@@ -76,8 +75,8 @@ def _ppo(env: str, effort: Effort) -> Iterator[Figure]:
         shares.append(100 * clocked.seconds / seconds)
     subject = f"PPO on {env.upper()}"
     yield Figure(subject, "environments", options.num_envs)
-    yield Figure(subject, "steps a second", median(rates[1:]))
-    yield Figure(subject, "percent in the environment", median(shares[1:]))
+    yield Figure(subject, "steps a second", average(rates[1:]))
+    yield Figure(subject, "percent in the environment", average(shares[1:]))
 
 
 def _updates(effort: Effort) -> Iterator[Figure]:
@@ -101,5 +100,4 @@ def _updates(effort: Effort) -> Iterator[Figure]:
     layers = " x ".join(map(str, options.net_arch))
     for name, found in rates.items():
         yield Figure(name, "networks", note=f"{layers}, batch {options.batch_size}")
-        yield Figure(name, "updates a second", median(found))
-        yield Figure(name, "times TD3", ratio(found, rates[STOCK]))
+        yield Figure(name, "updates a second", average(found))
