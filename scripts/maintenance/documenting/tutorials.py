@@ -1,0 +1,56 @@
+"""What is made from the tutorials' own text: a notebook, and the picture of a site."""
+
+import contextlib
+import json
+import re
+import tempfile
+from pathlib import Path
+from typing import IO, Any
+
+import gymnasium as gym
+from matplotlib.image import imsave
+
+import mes_data
+from mes_agents.experiments.reports.content import Picture
+from mes_agents.experiments.reports.sources import Results
+
+TUTORIALS = Path(__file__).parents[3] / "docs" / "tutorials"
+NOTEBOOK = TUTORIALS / "first-agent.ipynb"
+
+
+def notebook(page: str) -> str:
+    """A page as a Jupyter notebook without outputs. Its `python` blocks become the code cells."""
+    page = re.sub(r"^It is also \[a notebook\].*\n", "", page, flags=re.M)
+    cells = []
+    for index, part in enumerate(re.split(r"```python\n(.*?)```", page, flags=re.S)):
+        cell: dict[str, Any] = {"cell_type": "markdown", "id": f"cell-{index}", "metadata": {}}
+        if index % 2:
+            cell |= {"cell_type": "code", "execution_count": None, "outputs": []}
+        if part.strip():
+            cells.append(cell | {"source": part.strip().splitlines(keepends=True)})
+    kernel = {"display_name": "Python 3", "language": "python", "name": "python3"}
+    content = {"cells": cells, "metadata": {"kernelspec": kernel}}
+    return json.dumps(content | {"nbformat": 4, "nbformat_minor": 5}, indent=1) + "\n"
+
+
+def pictures(results: Results) -> dict[str, Picture]:
+    """By name."""
+    return {"own-site": Picture("own-site", "", _save_own_site, is_chart=False)}
+
+
+def _save_own_site(file: IO[bytes], format_: str) -> None:
+    """The tutorial's `optimum.png`, from its first Python block and its site file."""
+    page = (TUTORIALS / "own-site.md").read_text(encoding="utf-8")
+    export, site = (re.findall(rf"```{kind}\n(.*?)```", page, re.S)[0] for kind in ("python", "toml"))
+    columns = {"electricity": "Power", "heat": "Heat", "electricity_price": "Price"}
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        exec(export, {})
+        Path("site.toml").write_text(site, encoding="utf-8")
+        data = mes_data.import_files(["export.csv"], columns=columns).table
+        env: Any = gym.make(
+            "MES/Hub-v0", site="site.toml", data=data, split="val", render_mode="rgb_array"
+        )
+    env.reset(options={"episode": 0})
+    for action in env.reference().actions:
+        env.step(action)
+    imsave(file, env.render(), format=format_)
