@@ -15,12 +15,13 @@ import pytest
 from matplotlib.image import imread
 
 import build_docs
+from documenting.tutorials import NOTEBOOK
 from helpers import ROOT, days
 from mes_agents import cli
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-# `make test-libraries` runs that page's code, because it needs heavy libraries.
-RUN_HERE = [page for page in PAGES if page.name != "libraries.md"]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+# `make test-libraries` runs the first, which needs heavy libraries. The second runs as a notebook.
+RUN_HERE = [page for page in PAGES if page.name not in ("libraries.md", "first-agent.md")]
 SMALL_TFT = "--set {0}epochs=1 --set {0}batches_per_epoch=1 --set {0}cross_fit=never"
 SMALL_TFT += " --set {0}history_hours=24 --set {0}hidden_size=4 --set {0}batch_size=256"
 SHORTENED = {  # what is added to a command that would take minutes
@@ -116,6 +117,22 @@ def test_a_pages_code_runs_in_order(page, tmp_path, monkeypatch):
             assert kind == "text"
 
 
+def test_the_notebook_runs_and_scores_as_it_says(tmp_path, monkeypatch):
+    import nbformat  # only here, since `make test-rllib` runs this file without it
+
+    monkeypatch.chdir(tmp_path)
+    notebook, names = nbformat.read(NOTEBOOK, as_version=4), {}
+    nbformat.validate(notebook)
+    code = [cell.source for cell in notebook.cells if cell.cell_type == "code"]
+    page = blocks(NOTEBOOK.with_suffix(".md"))
+    assert code == [block.strip() for kind, block in page if kind == "python"]
+    for cell in code:
+        exec(cell, names)
+    assert names["constant"].score == pytest.approx(0.6, abs=0.02)
+    assert names["trained"].score == pytest.approx(0.9, abs=0.04)
+    assert imread("day.png").std() > 0.1
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_links_lead_somewhere(page):
     text = page.read_text(encoding="utf-8")
@@ -129,7 +146,7 @@ def test_a_pages_links_lead_somewhere(page):
 
 def test_one_command_rebuilds_the_tables_and_pictures_as_they_are_committed(tmp_path):
     build_docs.main(tmp_path)
-    for page in build_docs.PAGES:
+    for page in [*build_docs.PAGES, NOTEBOOK]:
         rebuilt = tmp_path / page.relative_to(ROOT)
         assert rebuilt.read_text(encoding="utf-8") == page.read_text(encoding="utf-8"), page.name
     committed = {path.name: path for path in (ROOT / "docs").rglob("*.png")}

@@ -3,6 +3,7 @@
 A table stands between the lines `<!-- table: NAME -->` and `<!-- end -->`, and a picture is any
 link to `pictures/NAME.png`. The names are those of `mes report`'s files, and of `documenting/`.
 A new module there may define `tables(results)` and `pictures(results)`, which give them by name.
+The first tutorial's notebook is written from its page.
 """
 
 import pkgutil
@@ -16,7 +17,7 @@ import documenting
 from benchmark import APART
 from benchmarks.tables import headline as speed_headline
 from benchmarks.tables import tables as speed_tables
-from documenting import claims, extras
+from documenting import claims, extras, tutorials
 from mes_agents.experiments.reports.content import Block, Picture, Table
 from mes_agents.experiments.reports.formats import figure_columns
 from mes_agents.experiments.reports.page import sections_of
@@ -72,6 +73,9 @@ def main(root: Path = ROOT) -> None:
     for page, text in texts.items():
         (root / page).parent.mkdir(exist_ok=True)
         (root / page).write_text(filled(text, tables), encoding="utf-8")
+    notebook = tutorials.NOTEBOOK.relative_to(ROOT)
+    cells = tutorials.notebook(texts[notebook.with_suffix(".md")])
+    (root / notebook).write_text(cells, encoding="utf-8")
     for name in sorted(set(_PICTURE.findall("".join(texts.values())))):
         with (folder / f"{name}.png").open("wb") as file:
             pictures[name].save(file, "png")

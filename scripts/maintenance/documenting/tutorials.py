@@ -41,12 +41,14 @@ def pictures(results: Results) -> dict[str, Picture]:
 def _save_own_site(file: IO[bytes], format_: str) -> None:
     """The tutorial's `optimum.png`, from its first Python block and its site file."""
     page = (TUTORIALS / "own-site.md").read_text(encoding="utf-8")
-    export, site = (re.findall(rf"```{kind}\n(.*?)```", page, re.S)[0] for kind in ("python", "toml"))
+    export, site = (
+        re.findall(rf"```{kind}\n(.*?)```", page, re.S)[0] for kind in ("python", "toml")
+    )
     columns = {"electricity": "Power", "heat": "Heat", "electricity_price": "Price"}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         exec(export, {})
         Path("site.toml").write_text(site, encoding="utf-8")
-        data = mes_data.import_files(["export.csv"], columns=columns).table
+        data = mes_data.import_files("export.csv", columns).table
         env: Any = gym.make(
             "MES/Hub-v0", site="site.toml", data=data, split="val", render_mode="rgb_array"
         )

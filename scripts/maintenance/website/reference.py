@@ -68,7 +68,9 @@ def _entry(name: str, thing: Any) -> str:
 
 def _public_name(kind: type) -> str | None:
     homes = [m for m in public_modules() if kind.__name__ in m.__all__]
-    return next((f"{m.__name__}.{kind.__name__}" for m in homes if getattr(m, kind.__name__) is kind), None)
+    return next(
+        (f"{m.__name__}.{kind.__name__}" for m in homes if getattr(m, kind.__name__) is kind), None
+    )
 
 
 def _reference_to(base: type) -> str:
