@@ -5,7 +5,7 @@ import json
 import re
 import tempfile
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import gymnasium as gym
 from matplotlib.image import imsave
@@ -38,7 +38,7 @@ def pictures(results: Results) -> dict[str, Picture]:
     return {"own-site": Picture("own-site", "", _save_own_site, is_chart=False)}
 
 
-def _save_own_site(file: IO[bytes], format_: str) -> None:
+def _save_own_site(file: Any, format_: str) -> None:
     """The tutorial's `optimum.png`, from its first Python block and its site file."""
     page = (TUTORIALS / "own-site.md").read_text(encoding="utf-8")
     export, site = (
