@@ -15,6 +15,8 @@ from helpers import ROOT
 from mes_envs.core import Settings
 from website import equations, reference
 
+NOT_OUR_API = {"main", "pandapipes", "pandapower"}  # the `mes` command, and two libraries
+
 
 def test_the_api_reference_has_every_name_that_any_module_exports():
     documented = [
@@ -30,7 +32,7 @@ def test_the_api_reference_has_every_name_that_any_module_exports():
         tree = ast.parse(path.read_text(encoding="utf-8"))
         if any(getattr(node, "id", "") == "__all__" for node in ast.walk(tree)):
             module = importlib.import_module(name)
-            for public in set(module.__all__) - {"main"}:  # that is the `mes` command
+            for public in set(module.__all__) - NOT_OUR_API:
                 count += 1
                 if not any(getattr(module, public) is thing for thing in documented):
                     missing.append(f"{name}.{public}")
