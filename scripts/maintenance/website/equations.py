@@ -17,6 +17,7 @@ def setup(app: Sphinx) -> None:
 def mathml(latex: str, is_block: bool) -> str:
     """The MathML of a formula. Raises `ValueError` if a command in it is unknown."""
     latex = re.sub(r"\\(begin|end)\{aligned\}", r"\\\1{align*}", latex)
+    latex = re.sub(r"\\arg(?![A-Za-z])", r"\\mathrm{arg}", latex)
     markup = convert(latex, display="block" if is_block else "inline")
     if unknown := re.search(r"\\[A-Za-z]+", markup):  # the converter would show it as text
         raise ValueError(f"MathML has no {unknown[0]}. Write the formula without it.")

@@ -7,6 +7,8 @@ import inspect
 import re
 import shutil
 import textwrap
+from collections.abc import Iterator, Mapping
+from enum import EnumType
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
@@ -16,8 +18,8 @@ from sphinx.application import Sphinx
 
 from documenting.api import public_modules
 
-_SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Yields):\n((?: {4}.*\n?)+)", re.M)
-_LONGEST_VALUE = 200
+_SECTION = re.compile(r"^((?:Keyword )?Args|Attributes|Returns|Raises):\n((?: {4}.*\n?)+)", re.M)
+_PLAIN_BASES = ("abc", "builtins", "typing")
 
 
 def setup(app: Sphinx) -> None:
@@ -56,14 +58,12 @@ def _link_overview(app: Sphinx, docname: str, source: list[str]) -> None:
 
 def _entry(name: str, thing: Any) -> str:
     if inspect.isclass(thing):
-        bases = [base for base in thing.__bases__ if base.__module__ not in ("builtins", "typing")]
-        listed = ", ".join(map(_reference_to, bases))
-        body = [f"Inherits from {listed}." * bool(bases), _text(thing), *_members(thing)]
+        bases = ", ".join(_bases(thing))
+        body = [f"Inherits from {bases}." * bool(bases), _text(thing), *_members(thing)]
         return _directive("class", name + _signature(thing), body, 5)
     if callable(thing):
         return _directive("function", name + _signature(thing), [_text(thing)])
-    value = repr(thing)
-    return _directive("data", name, [f"`{value}`" * (len(value) <= _LONGEST_VALUE)])
+    return _directive("data", name, [f"`{dict(thing) if isinstance(thing, Mapping) else thing}`"])
 
 
 def _public_name(kind: type) -> str | None:
@@ -73,16 +73,19 @@ def _public_name(kind: type) -> str | None:
     )
 
 
-def _reference_to(base: type) -> str:
-    if public := _public_name(base):
-        return f"{{py:class}}`~{public}`"
-    if base.__module__.startswith("mes_"):  # it is private, so its own bases tell more
-        return ", ".join(map(_reference_to, base.__bases__[:1]))
-    return f"`{base.__module__.partition('.')[0]}.{base.__name__}`"
+def _bases(kind: type) -> Iterator[str]:
+    """Its nearest bases that a user can name, without those that another one implies."""
+    named: list[type] = []
+    for base in kind.__mro__[1:]:
+        package, public = base.__module__.partition(".")[0], _public_name(base)
+        is_hidden = package in _PLAIN_BASES or (package.startswith("mes_") and not public)
+        if not is_hidden and not any(issubclass(other, base) for other in named):
+            named.append(base)
+            yield f"{{py:class}}`~{public}`" if public else f"`{base.__name__}` of {package}"
 
 
 def _members(kind: type) -> list[str]:
-    """The public methods and properties, with those from our bases that have no entry."""
+    """The documented methods and properties, with those of our bases that have no entry."""
     members: dict[str, Any] = {}
     for base in kind.__mro__:
         if base is not kind and _public_name(base):
@@ -91,13 +94,13 @@ def _members(kind: type) -> list[str]:
             members |= {name: own for name, own in vars(base).items() if name not in members}
     entries = []
     for name, member in members.items():
-        if name.startswith("_") or name.startswith("model_"):
+        function = getattr(member, "__func__", member)
+        if name.startswith(("_", "model_")) or not function.__doc__:  # then it is as in its base
             continue
         if isinstance(member, property | cached_property):
             entries.append(_directive("property", name, [_text(member)]))
-        elif inspect.isfunction(function := getattr(member, "__func__", member)):
-            text = _text(getattr(kind, name))
-            entries.append(_directive("method", name + _signature(function), [text]))
+        elif inspect.isfunction(function):
+            entries.append(_directive("method", name + _signature(function), [_text(function)]))
     return entries
 
 
@@ -105,6 +108,8 @@ def _signature(thing: Any) -> str:
     """With defaults, but without types. A config lists its fields in its text instead."""
     if hasattr(thing, "model_fields"):
         return "(**fields)"
+    if isinstance(thing, EnumType):
+        return ""
     parameters = [
         parameter.replace(annotation=parameter.empty)
         for name, parameter in inspect.signature(thing).parameters.items()
@@ -124,7 +129,7 @@ def _text(thing: Any) -> str:
 
     def section(found: re.Match[str]) -> str:
         text = textwrap.dedent(found[2])
-        if found[1] in ("Args", "Attributes", "Raises"):
+        if found[1] != "Returns":
             entries = re.findall(r"^([\w*, .]+): (.*)", re.sub(r"\n +", " ", text), re.M)
             text = "".join(
                 f"- {', '.join(map(named, names.split(', ')))}: {meaning}\n"
