@@ -21,7 +21,8 @@ def mathml(latex: str, is_block: bool) -> str:
     markup = convert(latex, display="block" if is_block else "inline")
     if unknown := re.search(r"\\[A-Za-z]+", markup):  # the converter would show it as text
         raise ValueError(f"MathML has no {unknown[0]}. Write the formula without it.")
-    return markup
+    spaced = r'<mo lspace="0.17em" rspace="0.17em">\1</mo>'
+    return re.sub(r"<mi>(log|ln|exp|sin|cos|tanh)</mi>", spaced, markup)
 
 
 def _visit(translator: HTML5Translator, node: nodes.Element) -> None:
