@@ -100,13 +100,16 @@ def _parameters(
         section = _section(field.annotation)
         if name == "fitted":
             yield f"`{path}{name}`", "Fitted", _cell(meaning)
+        elif section in [entry.config_class for entry in BUILT_IN if entry.config_class]:
+            yield f"`{path}{name}`", "", _cell(meaning)  # another page has its fields
         elif section is None:
             default = field.get_default(call_default_factory=True)
-            cells = [_shown(value) for value in values or [default]]
+            cells = [_shown(value) for value in values]
+            cells = cells or ["Required" if field.is_required() else _shown(default)]
             shown = cells[0] if len(set(cells)) == 1 else ", ".join(cells)
             is_derived = default is None and values and isinstance(values[0], float)
             yield f"`{path}{name}`", shown + " (derived)" * bool(is_derived), _cell(meaning)
-        elif values and isinstance(values[0], Settings):
+        elif field.annotation is section or (values and isinstance(values[0], Settings)):
             yield from _parameters(section, values, f"{path}{name}.")
         elif values and isinstance(values[0], tuple):
             yield from _parameters(section, values[0], f"{path}{name}[i].")
