@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from mes_agents.experiments.reports.report import report
     from mes_agents.experiments.run import Run, load
     from mes_agents.experiments.shipped_runs import shipped
+    from mes_agents.experiments.suite_run import SuiteResult, suite
     from mes_agents.experiments.sweeps.sweep import Sweep, sweep
     from mes_agents.experiments.training import train
     from mes_agents.learner import Learner, Training
@@ -23,6 +24,7 @@ _MODULES = {
     "DesignResult": "planning.result",
     "Learner": "learner",
     "Run": "experiments.run",
+    "SuiteResult": "experiments.suite_run",
     "Sweep": "experiments.sweeps.sweep",
     "Training": "learner",
     "design": "planning.methods",
@@ -32,6 +34,7 @@ _MODULES = {
     "register": "registry",
     "report": "experiments.reports.report",
     "shipped": "experiments.shipped_runs",
+    "suite": "experiments.suite_run",
     "sweep": "experiments.sweeps.sweep",
     "train": "experiments.training",
 }
@@ -39,6 +42,7 @@ __all__ = [
     "DesignResult",
     "Learner",
     "Run",
+    "SuiteResult",
     "Sweep",
     "Training",
     "design",
@@ -48,6 +52,7 @@ __all__ = [
     "register",
     "report",
     "shipped",
+    "suite",
     "sweep",
     "train",
 ]

@@ -1,7 +1,9 @@
 """Solve the default references, for the files that ship with the package.
 
 It keeps its work in build/references, so that it can be stopped and run again. Delete that folder
-first if what the references depend on has changed.
+first if what the references depend on has changed. For a suite, only the mean profits ship:
+
+python scripts/maintenance/build_references.py open --tasks outages,price-crisis
 """
 
 import argparse
@@ -11,8 +13,14 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import pandas as pd
 
 import mes_data
+from mes_agents.experiments import scoring
+from mes_agents.experiments.results.naming import problem_of
+from mes_agents.experiments.suites import definition
+from mes_agents.experiments.suites import shipped as shipped_suites
+from mes_agents.experiments.sweeps.suite_jobs import untrained_settings
 from mes_envs.bies import reference as building
 from mes_envs.design import problem as design
 from mes_envs.ices import reference as community
@@ -50,6 +58,21 @@ def solve_design() -> None:
         _plan_every_episode(gym.make("MES/StructureSearch-v0", case="random", split=split))
 
 
+def ship_suite(name: str, tasks: str | None) -> None:
+    """The reference's and the naive profit of each task. The solver's work stays in your cache."""
+    suite = definition.load(name)
+    for task in suite.chosen(tasks):
+        settings = untrained_settings(suite.tasks[task])
+        subject = scoring.subject(suite.tasks[task].env, "naive", settings, 0)
+        result = subject.score("naive")
+        row = {"suite": name, "task": task, "problem": problem_of(subject)["problem"]}
+        row |= {"episodes": len(result.episodes), "certified": result.episodes["certified"].sum()}
+        row |= {"reference_profit": result.reference_profit, "naive_profit": result.naive_profit}
+        row |= {"reference_cost": result.episodes["reference_cost"].mean()}
+        print(row := row | {"naive_cost": result.cost, "budget": subject.budget}, flush=True)
+        shipped_suites.update(shipped_suites.REFERENCES, pd.DataFrame([row]))
+
+
 def _plan_every_episode(env: Any) -> None:
     for episode in range(env.num_episodes):
         env.reset(options={"episode": episode})
@@ -64,8 +87,12 @@ def main() -> None:
         "design": (solve_design, design.SHIPPED),
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("env", choices=jobs)
-    name = parser.parse_args().env
+    parser.add_argument("name", choices=[*jobs, *definition.FILES], help="environment or suite")
+    parser.add_argument("--tasks", help="only these tasks of the suite, with commas between them")
+    arguments = parser.parse_args()
+    if (name := arguments.name) in definition.FILES:
+        ship_suite(name, arguments.tasks)
+        return
     solve, shipped = jobs[name]
     work = Path(__file__).parents[2] / "build" / "references" / name
     os.environ["MES_GYM_CACHE"] = str(work)

@@ -6,6 +6,14 @@ python scripts/maintenance/build_docs.py
 
 To repeat only some runs, sweep a copy of the study that holds only those into `runs/pricing`.
 Then ship with `--update`, which keeps the shipped results of the study's other runs.
+
+`--suites` ships what `mes suite` made. Each method's rows replace its shipped ones task by task:
+
+mes suite open sac --seeds 3 --tasks outages
+python scripts/maintenance/ship_results.py --suites runs/open-sac
+
+Our rows of the suite `papers` are runs of the studies. They follow whenever anything is shipped,
+and with no folder at all.
 """
 
 import argparse
@@ -16,8 +24,12 @@ from pathlib import Path
 import pandas as pd
 
 from mes_agents.experiments import run, shipped_runs
+from mes_agents.experiments.reports.sources import gather
 from mes_agents.experiments.results import tables
 from mes_agents.experiments.results.naming import spelt_value
+from mes_agents.experiments.results.shipped import shipped_tables
+from mes_agents.experiments.suites import definition
+from mes_agents.experiments.suites import shipped as suites
 from mes_agents.experiments.sweeps.folder import Folder
 from mes_agents.experiments.sweeps.job import Job
 from mes_agents.experiments.sweeps.study import jobs_of
@@ -25,6 +37,20 @@ from mes_envs.registry import find
 
 STUDIES = Path(__file__).parents[1] / "studies"
 _USUAL = {"steps", "forecast"}  # a shipped run may set these
+# For each method and task of `papers`, the studies' label of the very same runs. `tft-sac` is `sac`
+# on the TFT's forecasts, and the naive policy looks at no forecast.
+PAPERS = {
+    "naive": {"building": "naive", "community": "naive", "pricing": "naive"},
+    "myopic": {"building": "myopic forecast=tft", "community": "myopic", "pricing": "myopic"},
+    "mpc": {"building": "mpc forecast=tft", "community": "mpc"},
+    "fast-ppo": {
+        "building": "fast-ppo forecast=tft",
+        "community": "fast-ppo",
+        "pricing": "fast-ppo",
+    },
+    "sac": {"building": "tft-sac", "community": "l-sac"},
+}
+_OF_A_RUN = "agent seed problem profit cost reference_profit naive_profit budget feasible score"
 
 
 def ship(sweep: Path, update: bool = False) -> None:
@@ -96,6 +122,39 @@ def _earlier_result(job: Job, earlier: tables.Tables) -> tables.Tables | None:
     return {name: frame for name, frame in part.items() if len(frame)}
 
 
+def papers_rows() -> pd.DataFrame:
+    """Our rows of the suite `papers`, from the shipped studies."""
+    studies, version = shipped_tables(), definition.load("papers").version
+    tasks = suites.read(suites.REFERENCES).query("suite == 'papers'")[["task", "problem", "budget"]]
+    runs, parts = studies["runs"].merge(tasks), []
+    for method, labels in PAPERS.items():
+        for task, label in labels.items():
+            own = runs[(runs["task"] == task) & (runs["label"] == label)]
+            if own.empty or own["seed"].duplicated().any():
+                raise SystemExit(f"The studies need one run of {label!r} for each seed on {task}.")
+            parts.append(own.assign(method=method))
+    rows = pd.concat(parts).assign(suite="papers", version=version, quick=False, code="")
+    labels = "run suite version quick task method code"
+    return rows[f"{labels} {_OF_A_RUN} steps seconds".split()]
+
+
+def suite_rows(folders: list[Path]) -> pd.DataFrame:
+    """The rows in some folders of `mes suite`, if they are of the suites as they stand."""
+    rows = gather(folders, baselines=False).tables.get(suites.SCORES)
+    if rows is None or rows["quick"].any():
+        raise SystemExit("Give folders that `mes suite` made, without --quick.")
+    known = rows.merge(suites.read(suites.REFERENCES)[["suite", "task", "problem"]])
+    if len(known) < len(rows):
+        tasks = ", ".join(rows["task"][~rows["run"].isin(known["run"])].unique())
+        raise SystemExit(
+            f"The shipped references are not those of these runs: {tasks}. Run "
+            "build_references.py for these tasks, or run the suite into a new folder."
+        )
+    if rows.duplicated(["suite", "method", "task", "seed"]).any():
+        raise SystemExit("These folders have a seed twice. Run the suite into a new folder.")
+    return rows.assign(code=rows["code"].fillna(""))
+
+
 def _best(sweep: Path, folders: list[str], problems: pd.DataFrame) -> str:
     """As checkpoints rank: within the budget, then within the learner's margin, then by profit."""
 
@@ -126,11 +185,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("sweeps", nargs="+", type=Path, help="folders that `mes sweep` made")
+    parser.add_argument("sweeps", nargs="*", type=Path, help="folders that `mes sweep` made")
+    parser.add_argument("--suites", nargs="+", type=Path, help="folders that `mes suite` made")
     parser.add_argument("--update", action="store_true", help="keep runs that were not repeated")
     arguments = parser.parse_args()
     for sweep in arguments.sweeps:
         ship(sweep.resolve(), arguments.update)
+    if arguments.suites:
+        suites.update(suites.SCORES, suite_rows(arguments.suites))
+    suites.update(suites.SCORES, papers_rows())
 
 
 if __name__ == "__main__":

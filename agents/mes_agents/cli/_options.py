@@ -14,6 +14,8 @@ Data = Annotated[
     Option(help="A bundled or fetched data set, or a CSV file. For the hub also several: a,b,c."),
 ]
 Out = Annotated[Path | None, Option(help="The run's folder. Default: a new one under runs/.")]
+Jobs = Annotated[int | None, Option(help="Local processes. Default: one a core.")]
+Ray = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Ray cluster instead.")]
 Set = Annotated[
     list[str] | None,
     Option(

@@ -9,7 +9,7 @@ from contextlib import redirect_stdout
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -19,17 +19,22 @@ from rich.table import Column, Table
 import mes_data
 from mes_agents import registry
 from mes_agents.cli._operated_design import annual_costs
+from mes_agents.experiments.reports.content import number, spanned
 from mes_agents.experiments.results.shipped import Result, shipped_baselines
 from mes_agents.experiments.scoring import Subject
+from mes_agents.experiments.suites import definition
 from mes_agents.planning.methods import METHODS
 from mes_data import measured
 from mes_data.progress import progress_bar
 from mes_envs import Evaluation
 from mes_envs.registry import Entry, entries
 
+if TYPE_CHECKING:
+    from mes_agents.experiments.suite_run import SuiteResult
+
 
 def catalogue() -> None:
-    """Environments, agents, design cases and data sets."""
+    """Environments, agents, suites, design cases and data sets."""
     environments, examples = _table("Environment", "Id", ""), {}
     for entry in entries():
         examples[entry.name], summary = _example(entry)
@@ -55,7 +60,10 @@ def catalogue() -> None:
     cases = _table("Design case", "Methods")
     for case, methods in METHODS.items():
         cases.add_row(case, ", ".join(methods))
-    _console().print(environments, "", agents, "", cases, "", data, "", buildings)
+    suites = _table("Suite", "Tasks")
+    for name in definition.FILES:
+        suites.add_row(name, ", ".join(definition.load(name).tasks))
+    _console().print(environments, "", agents, "", suites, "", cases, "", data, "", buildings)
 
 
 def _example(entry: Entry) -> tuple[Any, str]:
@@ -172,6 +180,36 @@ def as_json(subject: Subject, result: Evaluation) -> None:
     values["episodes"] = len(result.episodes)
     values["score"] = None if math.isnan(result.score) else result.score
     print(json.dumps(values | annual_costs(subject, result)))
+
+
+def suite_scores(result: "SuiteResult") -> None:
+    """Each task's score, and the suite's."""
+    headings = ("Score", "Within budget", "Training (CPU s)")
+    table = _table("Task", "Agent", *(Column(name, justify="right") for name in headings))
+    for row in result.tasks.itertuples():
+        score, within = spanned((row.score, row.low, row.high), 3), row.feasible_seeds
+        table.add_row(row.Index, row.agent, score, f"{within} of {row.seeds}", number(row.seconds))
+    print(f"\nSuite {result.name}, version {result.version}: {result.method}\n", flush=True)
+    _console().print(table)
+    if math.isnan(result.score):
+        print("\nThe suite has no score, because that needs a score on every task.")
+    else:
+        print(f"\nThe suite's score is {result.score:z.3f}.")
+        spans = {"seeds": result.seed_interval, "seeds and tasks": result.interval}
+        for over, (low, high) in spans.items():
+            span = "none with one seed" if math.isnan(low) else f"{low:z.3f} to {high:z.3f}"
+            print(f"95 % interval over {over}: {span}")
+    if result.quick:
+        print("This was the quick form. It shows that the agent runs; its scores mean nothing.")
+    print(f"\nNext: mes report {shortest(result.path)}")
+
+
+def suite_as_json(result: "SuiteResult") -> None:
+    """One object. A figure that is undefined is null."""
+    values = {field.name: getattr(result, field.name) for field in fields(result)}
+    values |= {"tasks": result.tasks.to_dict("index"), "path": str(result.path)}
+    del values["runs"]
+    print(json.dumps(json.loads(json.dumps(values), parse_constant=lambda name: None)))
 
 
 def _table(*columns: str | Column) -> Table:

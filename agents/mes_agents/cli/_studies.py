@@ -1,31 +1,40 @@
 """`mes sweep` and `mes report`."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from mes_agents.cli._options import Jobs, Ray
+
 _INTERRUPTED = 130  # the shell's status for Ctrl-C
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    """On Ctrl-C, say how to go on."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Stopped. Finished runs are kept: repeat the command to go on.", file=sys.stderr)
+        sys.exit(_INTERRUPTED)
 
 
 def sweep(
     study: Annotated[Path, Argument(metavar="STUDY.toml", help="The grids of runs.")],
-    jobs: Annotated[int | None, Option(help="Local processes. Default: one a core.")] = None,
-    ray: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Ray cluster instead.")
-    ] = None,
+    jobs: Jobs = None,
+    ray: Ray = None,
     out: Annotated[Path | None, Option(help="The sweep's folder. Default: runs/STUDY.")] = None,
     quick: Annotated[bool, Option("--quick", help="Run the study's short form.")] = False,
 ) -> None:
     """Run a study's grid of environments, agents, settings and seeds. Repeat it to go on."""
     import mes_agents
 
-    try:
+    with resumable():
         done = mes_agents.sweep(study, out=out, jobs=jobs, ray=ray, quick=quick)
-    except KeyboardInterrupt:
-        print("Stopped. Finished runs are kept: repeat the command to go on.", file=sys.stderr)
-        sys.exit(_INTERRUPTED)
     counts = f"{len(done.finished)} finished, {len(done.skipped)} done before"
     print(f"{counts}, {len(done.failed)} failed, in {done.path}", flush=True)
     if done.failed:
@@ -36,7 +45,7 @@ def sweep(
 
 def report(
     folders: Annotated[
-        list[Path], Argument(metavar="DIR...", help="Runs, sweeps, or folders that hold them.")
+        list[Path], Argument(metavar="DIR...", help="Runs, suites, sweeps, or folders of them.")
     ],
     out: Annotated[
         Path, Option(metavar="FILE.html", help="A new file, or an earlier report.")

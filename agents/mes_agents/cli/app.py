@@ -3,23 +3,57 @@
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument, Option, Typer
+from typer import Argument, Exit, Option, Typer
+from typer.core import TyperGroup
 
-from mes_agents.cli import _compiling, _data, _design, _equilibria, _forecast, _record, _studies
+from mes_agents.cli import (
+    _compiling,
+    _data,
+    _design,
+    _equilibria,
+    _forecast,
+    _record,
+    _studies,
+    _suite,
+)
 from mes_agents.cli._options import Data, Env, Out, Seed, Set, Steps, parse_settings
 
 _DEMO_STEPS = 3_000_000
 
+# The commands under their headings, in the order in which a newcomer needs them.
+_HELP = {
+    "Start here": ("demo", "list", "train", "evaluate"),
+    "Compare methods": ("suite", "sweep", "report"),
+    "Use your own data": ("data", "forecast"),
+    "More": ("design", "equilibria", "record"),
+}
+
+
+class _Commands(TyperGroup):
+    """Lists the commands as `_HELP` does."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        return [name for names in _HELP.values() for name in names]
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        for heading, names in _HELP.items():
+            for name in names:
+                vars(self.commands[name])["rich_help_panel"] = heading
+        super().format_help(ctx, formatter)
+
+
 app = Typer(
-    help="Environments and baseline agents for multi-energy systems.",
+    cls=_Commands,
+    help="Environments and baseline agents for multi-energy systems. Try `mes demo` first.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
 app.command()(_design.design)
 app.command()(_equilibria.equilibria)
+app.command()(_suite.suite)
 app.command()(_studies.sweep)
 app.command()(_studies.report)
 app.command()(_record.record)
@@ -27,9 +61,27 @@ app.add_typer(_forecast.app, name="forecast")
 app.add_typer(_data.app, name="data")
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"mes-gym {version('mes-gym')}")
+        raise Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool,
+        Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """The options that stand before a command."""
+
+
 @app.command("list")
 def list_() -> None:
-    """List the environments, agents and bundled data."""
+    """List the environments, agents, suites and data sets."""
     from mes_agents.cli import _printing
 
     _printing.catalogue()

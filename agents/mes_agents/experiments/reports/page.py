@@ -8,15 +8,20 @@ from pathlib import Path
 
 from jinja2 import Environment
 
-from mes_agents.experiments.reports import design_sections, formats, policy_sections
+from mes_agents.experiments.reports import design_sections, formats, policy_sections, suite_sections
 from mes_agents.experiments.reports.content import Picture, Section, Table
 from mes_agents.experiments.reports.sources import BASELINE, Results
+from mes_agents.experiments.suites.shipped import SCORES
 from mes_data.files import write_whole
 
 
 def sections_of(results: Results) -> list[Section]:
     """Each with a name of its own. An environment's or a case's headline comes first."""
-    sections = [*policy_sections.sections(results), *design_sections.sections(results)]
+    sections = [
+        section
+        for kind in (suite_sections, policy_sections, design_sections)
+        for section in kind.sections(results)
+    ]
     firsts = list(dict.fromkeys(section.title.partition(":")[0] for section in sections))
     sections.sort(key=lambda s: (firsts.index(s.title.partition(":")[0]), ":" in s.title))
     seen: Counter[str] = Counter()
@@ -41,7 +46,7 @@ def write(results: Results, page: Path, tables: Path) -> None:
             baseline=BASELINE,
             has_baselines=any(
                 results.tables[name]["run"].str.endswith(BASELINE).any()
-                for name in {"runs", "designs"} & set(results.tables)
+                for name in {"runs", "designs", SCORES} & set(results.tables)
             ),
             figure_columns=formats.figure_columns,
             embedded=_embedded,

@@ -12,6 +12,7 @@ from mes_agents.experiments.results import policies, tables
 from mes_agents.experiments.results.shipped import shipped_tables
 from mes_agents.experiments.results.tables import Tables
 from mes_agents.experiments.run import RECORD, load
+from mes_agents.experiments.suites import shipped as shipped_suites
 
 HEADLINE, BASELINE = "headline", " (baseline)"
 
@@ -99,7 +100,8 @@ def _current(stored: Tables, path: Path, folders: dict[str, Path]) -> Tables:
 
 
 def _baselines(own: Tables) -> Tables:
-    """Our headline runs on the user's problems, and our other runs of the user's methods."""
+    """Our headline runs on the user's problems, our other runs of the user's methods, and our
+    scores on the user's suites."""
     ours, results = shipped_tables(), Results(own)
     chosen = []
     for name in ("runs", "designs"):
@@ -111,7 +113,11 @@ def _baselines(own: Tables) -> Tables:
     for name in ("runs", "curves", "episodes", "designs", "histories", "front"):
         kept[name] = tables.rows(ours, name, groups["run"])
     kept["groups"] = groups
+    if (scores := shipped_suites.SCORES) in own:
+        suites = own[scores][["suite", "version", "quick"]].drop_duplicates()
+        kept[scores] = shipped_suites.read(scores).merge(suites)
     for name, frame in kept.items():
-        marks = {c: frame[c].astype(str) + BASELINE for c in ("run", "label") if c in frame}
+        marked = ("run", "method" if name == scores else "label")
+        marks = {c: frame[c].astype(str) + BASELINE for c in marked if c in frame}
         kept[name] = frame.assign(**marks)
     return kept

@@ -31,3 +31,26 @@ def beats(ones: Sequence[Any], others: Sequence[Any]) -> float:
     return float(
         np.mean([(one > other) + 0.5 * (one == other) for one in ones for other in others])
     )
+
+
+def stratified_interval(
+    strata: Sequence[np.ndarray], over_tasks: bool = False
+) -> tuple[float, float]:
+    """The 95 % stratified bootstrap interval of the mean over tasks of the mean over seeds.
+
+    Args:
+        strata: Arrays of (tasks, seeds). The tasks of one array share their trained policies, so
+            their seeds are drawn together. Those of different arrays are drawn independently.
+        over_tasks: Whether the tasks are drawn too. If not, one seed has no interval, only NaN.
+    """
+    if not over_tasks and all(scores.shape[1] < 2 for scores in strata):
+        return np.nan, np.nan
+    rng, means = np.random.default_rng(0), []
+    for scores in strata:
+        seeds = scores.shape[1]
+        means.append(scores[:, rng.integers(seeds, size=(_RESAMPLES, seeds))].mean(axis=-1))
+    drawn = np.concatenate(means)
+    if over_tasks:
+        drawn = np.take_along_axis(drawn, rng.integers(len(drawn), size=drawn.shape), axis=0)
+    low, high = np.quantile(drawn.mean(axis=0), [0.025, 0.975])
+    return float(low), float(high)

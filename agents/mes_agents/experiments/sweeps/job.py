@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import sys
 import tempfile
 import time
 import traceback
@@ -18,6 +19,7 @@ from mes_agents.experiments import run, scoring
 from mes_agents.experiments.results import designs, policies
 from mes_agents.experiments.results.naming import spelt
 from mes_agents.experiments.results.tables import RESULT, Tables, as_result, digest, read_result
+from mes_agents.experiments.suites import measuring
 from mes_agents.experiments.sweeps.inputs import Files, read_all, write_all
 from mes_agents.experiments.sweeps.registrations import Registrations
 from mes_agents.experiments.training import train
@@ -31,7 +33,7 @@ OWN = "run"  # the job's own folder, among its files
 class Job:
     """`name` covers what is trained or searched. `request` is what is then measured of it."""
 
-    kind: str  # train, evaluate, design or equilibria
+    kind: str  # train, evaluate, design, equilibria, or a suite's task
     target: str  # an environment's `Entry.label`, or a case
     actor: str  # an agent or a method
     seed: int
@@ -44,6 +46,7 @@ class Job:
     members: tuple[str, ...] = ()  # the runs that it analyses
     moved: Mapping[str, Any] = field(default_factory=dict)  # as `policies.varied` takes it
     registered: Registrations = field(default_factory=Registrations)
+    labels: Mapping[str, Any] = field(default_factory=dict)  # of a task's row in its suite
     release: str = field(default_factory=lambda: version("mes-gym"))
 
     @cached_property
@@ -51,6 +54,7 @@ class Job:
         """The name of its folder."""
         modules = [digest(content) for name, content in self.files.items() if name.endswith(".py")]
         identity = [self.target, self.actor, self.seed, self.settings, self.study, self.members]
+        identity += [self.labels] if self.labels else []
         words = " ".join([self.target, self.actor, self.study or "", spelt(self.settings)])
         words = re.sub(r"[^A-Za-z0-9_.=]+", "-", words)[:70].strip("-.")
         return f"{words}-seed{self.seed}-{digest([identity, modules], 8)}"
@@ -87,6 +91,8 @@ def execute(job: Job, earlier: Files, scratch: str | None) -> Files | str:
             threadpool_limits(1),
         ):
             write_all(job.files | earlier, Path(place))
+            if any(name.endswith(".py") for name in job.files):
+                sys.path.insert(0, place)
             job.registered.apply()
             folder = Path(place, OWN)
             folder.mkdir(exist_ok=True)
@@ -108,6 +114,10 @@ def _measured(job: Job, folder: Path) -> Tables:
         from mes_agents.experiments.results import games
 
         return games.measured([Path(name) for name in job.members], digest(job.members))
+    if job.kind == "task":  # its member, if it has one, is the run that trained its policy
+        policy = job.members[0] if job.members else job.actor
+        subject = scoring.subject(id_of(job.target), policy, job.settings, job.seed)
+        return measuring.measured(subject, job.labels)
     settings = {} if job.kind == "train" else dict(job.settings)
     if job.kind == "train":
         seconds = _trained(job, folder)

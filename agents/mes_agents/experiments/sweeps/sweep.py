@@ -59,13 +59,26 @@ def sweep(
         quick: Run the study's short form.
         progress: Show progress on standard error.
     """
+    planned, name = jobs_of(study, quick), Path(study).stem + "-quick" * quick
+    return run_jobs(planned, name, out=out, jobs=jobs, ray=ray, progress=progress)
+
+
+def run_jobs(
+    planned: list[Job],
+    name: str,
+    *,
+    out: str | os.PathLike[str] | None,
+    jobs: int | None,
+    ray: str | None,
+    progress: bool,
+) -> Sweep:
+    """`sweep` for any jobs. `name` is that of their tables, and of the default folder."""
     if jobs is not None and ray is not None:
         raise ValueError(
             "Give --jobs or --ray, not both: a cluster runs a job on each of its CPUs."
         )
     if jobs is not None and (type(jobs) is not int or jobs < 1):
         raise ValueError(f"jobs must be a whole number from 1, not {jobs!r}.")
-    planned, name = jobs_of(study, quick), Path(study).stem + "-quick" * quick
     with closing(LocalWorkers(jobs) if ray is None else RayWorkers(ray)) as workers:
         folder = Folder(Path(out).expanduser() if out else Path("runs", name))
         loop = _Loop(planned, folder, workers, SweepProgress(len(planned), progress))

@@ -1,0 +1,168 @@
+"""A section for each suite: the scores of all methods, and one picture of all tasks."""
+
+from collections.abc import Iterator, Mapping
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mes_agents.experiments.reports import drawing
+from mes_agents.experiments.reports.content import (
+    Block,
+    Picture,
+    Section,
+    Table,
+    number,
+    slug,
+    spanned,
+)
+from mes_agents.experiments.reports.sources import BASELINE, Results
+from mes_agents.experiments.reports.suite_scores import FLOOR, by_task, overall
+from mes_agents.experiments.suites import definition
+from mes_agents.experiments.suites.definition import Suite
+from mes_agents.experiments.suites.shipped import SCORES
+
+_RULES = "No run counts as less than -1, and a run over its budget counts as -1."
+
+
+def sections(results: Results) -> Iterator[Section]:
+    """Versions of a suite are kept apart, and so is its quick form."""
+    if SCORES not in results.tables:
+        return
+    for (name, version, quick), rows in results.tables[SCORES].groupby(
+        ["suite", "version", "quick"]
+    ):
+        known = definition.load(name) if name in definition.FILES else None
+        suite = known if known and known.version == version else None
+        rows = rows.assign(label=_labels(rows, results))
+        facts = f"Version {version}. {_RULES}"
+        facts += " The quick form only shows that an agent runs: its scores mean nothing." * quick
+        title = f"Suite {name}{': quick form' * quick}"
+        yield Section(slug("suite", name, "quick" * quick), title, facts, _blocks(rows, suite))
+
+
+def _labels(rows: pd.DataFrame, results: Results) -> pd.Series:
+    """The methods' names. Where one name has different code or repeats a seed, each gets more."""
+    labels = rows["method"].copy()
+    code = rows["code"].fillna("")
+    for _, own in rows.groupby("method"):
+        versions = code[own.index].groupby(own["agent"]).nunique().max()
+        if versions > 1 or own.duplicated(["task", "seed"]).any():
+            places = [results.folders.get(run) for run in own["run"]]
+            folders = pd.Series([place.parent.name if place else "" for place in places], own.index)
+            labels[own.index] += " [" + (folders + " " + code[own.index]).str.strip() + "]"
+    repeat = rows.groupby([labels, "task", "seed"]).cumcount()
+    return labels.where(repeat == 0, labels + " (" + (repeat + 1).astype(str) + ")")
+
+
+def _blocks(rows: pd.DataFrame, suite: Suite | None) -> list[Block]:
+    order = list(dict.fromkeys([*(suite.tasks if suite else ()), *rows["task"]]))
+    methods = dict(iter(rows.groupby("label")))
+    totals = pd.DataFrame({label: overall(own, suite) for label, own in methods.items()}).T
+    totals = totals.sort_values("score", ascending=False, kind="stable")
+    tasks = {label: by_task(methods[label], order) for label in totals.index}
+    commands = [_commands(methods[label], order) for label in totals.index]
+    blocks: list[Block] = [
+        _scores(totals, commands),
+        _picture(totals, tasks, order),
+        _tasks(tasks, order),
+    ]
+    if "seconds" in rows and len(trained := rows.dropna(subset="seconds")):
+        blocks.append(_trainings(trained, suite))
+    return blocks
+
+
+def _commands(rows: pd.DataFrame, order: list[str]) -> str:
+    """Those that make one method's rows."""
+    tasks: dict[tuple[int, int], list[str]] = {}  # by the first seed and the number of seeds
+    for task in order:
+        seeds = sorted(rows["seed"][rows["task"] == task])
+        for _, consecutive in groupby(enumerate(seeds), lambda pair: pair[1] - pair[0]):
+            (_, first), *others = consecutive
+            tasks.setdefault((first, 1 + len(others)), []).append(task)
+    row, commands = rows.iloc[0], []
+    for (first, count), names in tasks.items():
+        words = ["mes suite", row["suite"], row["method"].removesuffix(BASELINE)]
+        words += [f"--seeds {count}"] * (count > 1) + [f"--first-seed {first}"] * (first > 0)
+        words += [f"--tasks {','.join(names)}"] * (names != order) + ["--quick"] * int(row["quick"])
+        commands.append(" ".join(words))
+    return "; ".join(commands)
+
+
+def _scores(totals: pd.DataFrame, commands: list[str]) -> Table:
+    def ranges(prefix: str) -> list[str]:
+        ends = totals[[f"{prefix}low", f"{prefix}high"]].to_numpy()
+        return [f"{number(a, 2)} to {number(b, 2)}" if pd.notna(a) else "" for a, b in ends]
+
+    shown = {"Method": list(totals.index), "Score": [number(s, 2) for s in totals["score"]]}
+    shown |= {"Over seeds": ranges("seeds_"), "Over seeds and tasks": ranges("")}
+    caption = (
+        "The mean over all tasks, with 95 % bootstrap intervals. A method that lacks a task has "
+        "no score."
+    )
+    values = totals.assign(command=commands).reset_index(names="method")
+    return Table("scores", caption, values, pd.DataFrame(shown | {"Command": commands}))
+
+
+def _tasks(tasks: Mapping[str, pd.DataFrame], order: list[str]) -> Table:
+    def cell(row: pd.Series) -> str:
+        over = row["seeds"] - row["feasible_seeds"]
+        remark = f", {over} of {row['seeds']} over budget" * bool(over)
+        return spanned(row[["score", "low", "high"]], 2) + remark
+
+    shown = pd.DataFrame({label: own.apply(cell, axis="columns") for label, own in tasks.items()})
+    shown = shown.reindex(order).fillna("").reset_index(names="Task")
+    values = pd.concat(tasks, names=["method"]).reset_index()
+    return Table("tasks", "The mean over seeds, with its 95 % bootstrap interval.", values, shown)
+
+
+def _trainings(rows: pd.DataFrame, suite: Suite | None) -> Table:
+    shared = {name: task.policy_of for name, task in suite.tasks.items()} if suite else {}
+    rows = rows.assign(policy_of=[shared.get(task, task) for task in rows["task"]])
+    values = rows[["label", "policy_of", "agent", "seed", "steps", "seconds"]]
+    values = values.drop_duplicates(["label", "policy_of", "seed"]).sort_values("seed")
+    shown = [
+        {
+            "Method": label,
+            "Policy of": policy_of,
+            "Agent": seeds["agent"].iloc[0],
+            "Steps": number(seeds["steps"].max()),
+            "Processor seconds of each seed": " / ".join(map(number, seeds["seconds"])),
+        }
+        for (label, policy_of), seeds in values.groupby(["label", "policy_of"])
+    ]
+    caption = "Each training, with its validations."
+    values = values.rename(columns={"label": "method"})
+    return Table("trainings", caption, values, pd.DataFrame(shown))
+
+
+def _picture(totals: pd.DataFrame, tasks: Mapping[str, pd.DataFrame], order: list[str]) -> Picture:
+    looks, lines = drawing.looks(totals.index), [*order, "Suite"]
+    offsets = 0.7 * ((np.arange(len(totals)) + 0.5) / len(totals) - 0.5)
+
+    def draw(figure: Figure) -> None:
+        axes = figure.subplots()
+        for offset, (label, total) in zip(offsets, totals.iterrows(), strict=True):
+            own, colour = tasks[label].reindex(lines), looks[label]["color"]
+            own.loc["Suite", ["score", "low", "high"]] = total[["score", "low", "high"]]
+            at, over = np.arange(len(lines)) + offset, own["feasible_seeds"] < own["seeds"]
+            axes.hlines(at, own["low"], own["high"], color=colour, lw=1.5)
+            axes.plot(own["score"][~over], at[~over], "o", color=colour, ms=5.5)
+            axes.plot(own["score"][over], at[over], "x", color=colour, ms=6.5, mew=2)
+        for line in range(0, len(lines), 2):
+            axes.axhspan(line - 0.5, line + 0.5, color="black", alpha=0.04, lw=0)
+        axes.axhline(len(order) - 0.5, color="black", lw=0.8)
+        axes.axvline(0, color="black", lw=0.8, ls="--")
+        axes.set_yticks(range(len(lines)), lines)
+        axes.get_yticklabels()[-1].set_fontweight("bold")
+        axes.grid(False, axis="y")
+        axes.set(xlim=(FLOOR - 0.05, max(1.05, axes.get_xlim()[1])), ylim=(len(lines) - 0.5, -0.5))
+        axes.set_xlabel("Score (0: naive policy, 1: reference). A cross: a run is over its budget")
+        drawing.legend(figure, looks, totals.index)
+
+    caption = (
+        "Every task at a glance. Bars are 95 % bootstrap intervals: over seeds for a task, and "
+        "over seeds and tasks for the suite."
+    )
+    return drawing.chart("all-tasks", caption, draw, 0.8 + len(lines) * (0.15 + 0.1 * len(totals)))

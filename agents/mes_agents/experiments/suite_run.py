@@ -1,0 +1,146 @@
+"""`suite`: train and score one agent on a fixed list of tasks, as a sweep."""
+
+import json
+import os
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mes_agents import registry
+from mes_agents.experiments.reports.suite_scores import by_task, counted, overall
+from mes_agents.experiments.results import tables
+from mes_agents.experiments.suites import definition
+from mes_agents.experiments.suites.shipped import SCORES
+from mes_agents.experiments.sweeps.suite_jobs import Method, suite_jobs
+from mes_agents.experiments.sweeps.sweep import Sweep, run_jobs
+
+_MOST_SEEDS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class SuiteResult:
+    """An agent's scores on a suite. No run counts as less than -1, and one over its budget as -1.
+
+    Attributes:
+        name, version: The suite's.
+        method: The agent with its settings, as the arguments of `mes suite`.
+        quick: Whether this was the quick form, whose scores mean nothing.
+        score: The mean over the tasks. NaN unless all tasks were run.
+        interval: Its 95 % bootstrap interval over seeds and tasks.
+        seed_interval: The same over seeds alone. NaN with one seed.
+        tasks: A row for each task: its `score` with `low` and `high` over seeds, the `raw_score`
+            without the two rules, the number of `seeds` and of `feasible_seeds`, the `agent`, and
+            the mean `steps` and processor `seconds` of a training.
+        runs: A row for each task and seed. `counted` is its score under the two rules.
+        path: The folder, for `report`.
+    """
+
+    name: str
+    version: int
+    method: str
+    quick: bool
+    score: float
+    interval: tuple[float, float]
+    seed_interval: tuple[float, float]
+    tasks: pd.DataFrame = field(repr=False)
+    runs: pd.DataFrame = field(repr=False)
+    path: Path
+
+
+def suite(
+    name: str,
+    agent: str,
+    *,
+    seeds: int = 1,
+    first_seed: int = 0,
+    tasks: str | Iterable[str] | None = None,
+    steps: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    constrained: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    ray: str | None = None,
+    quick: bool = False,
+    progress: bool = True,
+) -> SuiteResult:
+    """Train and score an agent on a suite, as docs/suite.md describes. Call it again to go on.
+
+    Args:
+        name: `"papers"` or `"open"`.
+        agent: An agent's name, a `Learner` as `"module:Class"`, or a policy as `"module:callable"`.
+        seeds: The number of seeds.
+        first_seed: The first of them.
+        tasks: The names of some tasks. By default all, which the suite's score needs.
+        steps: Environment steps of each training. By default the suite's, or else the agent's.
+        settings: The agent's hyperparameters. Those of the environments are fixed.
+        constrained: The agent that stands in on tasks with a network budget. By default the agent
+            itself, or `l-sac` for `sac`.
+        out: The folder. By default `runs/NAME-AGENT`.
+        jobs, ray, progress: As for `sweep`.
+        quick: Only check that the agent runs: a few steps, and one episode of bundled data.
+
+    Raises:
+        ValueError: If the agent cannot run a task, if measured data is missing, or if a run fails.
+    """
+    chosen = definition.load(name)
+    if type(seeds) is not int or not 1 <= seeds <= _MOST_SEEDS:
+        raise ValueError(f"seeds must be a whole number from 1 to {_MOST_SEEDS}, not {seeds!r}.")
+    if type(first_seed) is not int or not 0 <= first_seed <= 2**32 - seeds:
+        raise ValueError(f"first_seed must be a whole number from 0 to 2^32, not {first_seed!r}.")
+    tuned = {key.removeprefix("agent."): value for key, value in (settings or {}).items()}
+    method = Method(
+        agent, constrained, _plain(tuned if steps is None else tuned | {"steps": steps})
+    )
+    planned = suite_jobs(
+        chosen, chosen.chosen(tasks), method, range(first_seed, first_seed + seeds), quick
+    )
+    stem = re.sub(r"[^\w.]+", "-", f"{name}-{agent}") + "-quick" * quick
+    done = run_jobs(planned, stem, out=out, jobs=jobs, ray=ray, progress=progress)
+    _check(done, method)
+    tests = (tables.read_result(done.path / job.name)[0] for job in planned if job.labels)
+    runs = tables.joined(tests)[SCORES]
+    total = overall(runs, chosen)
+    return SuiteResult(
+        name=name,
+        version=chosen.version,
+        method=method.label,
+        quick=quick,
+        score=total["score"],
+        interval=(total["low"], total["high"]),
+        seed_interval=(total["seeds_low"], total["seeds_high"]),
+        tasks=by_task(runs, list(chosen.tasks)),
+        runs=runs.assign(counted=counted(runs)),
+        path=done.path,
+    )
+
+
+def _plain(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """As JSON gives them back, since a run is named after its settings."""
+    try:
+        return json.loads(json.dumps(settings, default=lambda number: number.item()))
+    except (AttributeError, TypeError, ValueError):
+        raise ValueError("Give each setting as a number, a text, a list or a dict.") from None
+
+
+def _check(done: Sweep, method: Method) -> None:
+    """A score of only those runs that did not fail would be too high."""
+    if done.failed:
+        first = {reason: name for name, reason in reversed(done.failed.items())}
+        causes = [f"{name}: {why}" for why, name in first.items() if "which failed" not in why]
+        raise ValueError(
+            f"{len(done.failed)} runs failed, so there is no score. The others are kept in "
+            f"{done.path}: repeat the command to try these again.\n" + "\n".join(reversed(causes))
+        )
+    ours = {agent.name for agent in registry.BUILT_IN}
+    for agent in {method.agent, method.constrained or method.agent} - ours:
+        if done.skipped and ":" not in agent:  # a module's file is part of its runs' names
+            warnings.warn(
+                f"{len(done.skipped)} runs in {done.path} were finished before, and count as they "
+                f"are. If you have changed the code of {agent} since then, choose another --out.",
+                stacklevel=3,
+            )

@@ -1,0 +1,25 @@
+"""What the package holds of the suites: the references' profits, and our agents' scores."""
+
+import pandas as pd
+
+from mes_agents.experiments import shipped_runs
+from mes_agents.experiments.results import tables
+
+FOLDER = shipped_runs.FOLDER / "suites"
+SCORES, REFERENCES = "suite_scores", "suite_references"  # names of tables
+
+
+def read(name: str) -> pd.DataFrame:
+    """One of the two tables."""
+    return tables.read_folder(FOLDER)[name]
+
+
+def update(name: str, rows: pd.DataFrame) -> None:
+    """Store rows in place of those of the same task and, for scores, the same method."""
+    stored = tables.read_folder(FOLDER) if (FOLDER / tables.INDEX).exists() else {}
+    keys = [key for key in ("suite", "method", "task", "seed") if key in rows]
+    replaced = [key for key in keys if key != "seed"]
+    if name in stored:
+        is_old = stored[name].set_index(replaced).index.isin(rows.set_index(replaced).index)
+        rows = pd.concat([stored[name][~is_old], rows])
+    tables.write_folder(stored | {name: rows.sort_values(keys)}, FOLDER)

@@ -1,0 +1,176 @@
+"""An agent's jobs on a suite: a training for each policy and seed, and a test for each task."""
+
+import inspect
+import json
+import shlex
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mes_agents import registry
+from mes_agents.experiments import forecasting
+from mes_agents.experiments.results.tables import digest
+from mes_agents.experiments.run import DATA, VALIDATION_DATA
+from mes_agents.experiments.suites.definition import Suite, Task
+from mes_agents.experiments.sweeps.inputs import Files, Inputs
+from mes_agents.experiments.sweeps.job import Job
+from mes_agents.experiments.sweeps.registrations import Registrations
+from mes_agents.learner import PRESET, Learner, presets_of
+from mes_data.names import unknown
+from mes_envs.registry import find, imported
+
+_QUICK = {"steps": 256, "num_envs": 8, "remixes": 0}  # for the learners that have these options
+_OF_DATA = (DATA, VALIDATION_DATA, "start", "end")  # the quick form keeps to the default data
+
+
+@dataclass(frozen=True)
+class Method:
+    """An agent with all that the user chose for it. `mes_agents.suite` explains the fields."""
+
+    agent: str
+    constrained: str | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def label(self) -> str:
+        """Its name in the tables: the arguments that `mes suite` takes for it."""
+        words = [self.agent, *(["--constrained", self.constrained] if self.constrained else [])]
+        for key, value in sorted(self.settings.items()):
+            text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+            words += ["--steps", text] if key == "steps" else ["--set", f"{key}={text}"]
+        return shlex.join(words)
+
+    def agent_for(self, suite: Suite, task: Task) -> str:
+        """The agent, or its constrained form."""
+        form = self.constrained or suite.constrained_forms.get(self.agent)
+        return form if form and task.network_budget else self.agent
+
+
+def suite_jobs(
+    suite: Suite, tasks: Sequence[str], method: Method, seeds: Sequence[int], quick: bool
+) -> list[Job]:
+    """Each once, seed by seed. A request that cannot work is refused here, before any runs."""
+    inputs = Inputs(Path.cwd())
+    given = {name: method.agent_for(suite, suite.tasks[name]) for name in tasks}
+    actors = {name: _actor(agent) for name, agent in given.items()}
+    _check_fit(suite, given, actors)
+    jobs: dict[str, Job] = {}
+    for seed in seeds:
+        for name in tasks:
+            task, module = suite.tasks[name], inputs.module(given[name])
+            labels = {"suite": suite.name, "version": suite.version, "quick": quick, "task": name}
+            labels |= {"method": method.label, "code": " ".join(map(digest, module.values()))}
+            task = _on_default_data(task) if quick else task
+            for job in _jobs(task, actors[name], method.settings, seed, labels, inputs, module):
+                jobs.setdefault(job.name, job)
+    return list(jobs.values())
+
+
+def untrained_settings(task: Task) -> dict[str, Any]:
+    """The environment's settings on the test episodes, for an agent that needs no training."""
+    return {k: v for k, v in (task.train | task.test).items() if k != VALIDATION_DATA}
+
+
+def _actor(agent: str) -> str:
+    """What jobs call the agent. A learner that is given as `module:Class` gets registered."""
+    if ":" not in agent:
+        if agent not in registry.names():
+            raise unknown("agent", agent, registry.names(), ", or module:Class")
+        return agent
+    sys.path.insert(0, str(Path.cwd()))
+    found = imported(agent)
+    if not (inspect.isclass(found) and issubclass(found, Learner)):
+        return agent  # a policy
+    registry.register(name := agent.replace(":", "."), found)
+    return name
+
+
+def _check_fit(suite: Suite, given: Mapping[str, str], actors: Mapping[str, str]) -> None:
+    faults = {name: _misfit(suite.tasks[name], actor) for name, actor in actors.items()}
+    if not any(faults.values()):
+        return
+    reasons = [f"{given[n]} cannot run the task {n}: {why}." for n, why in faults.items() if why]
+    others = ",".join(name for name, why in faults.items() if not why)
+    remedy = (
+        f"Give --tasks {others} for the other tasks' scores. The suite's score needs all tasks."
+        if others
+        else "`mes list` shows which agents fit each environment."
+    )
+    raise ValueError(" ".join([*reasons, remedy]))
+
+
+def _misfit(task: Task, actor: str) -> str:
+    """Why the agent cannot run the task. Empty if it can."""
+    entry = find(task.env)
+    if ":" in actor:
+        return ""
+    if (agent := registry.fitting(actor, entry)) is None:
+        kinds = {"continuous", "discrete"} & {*registry.implementations(actor)[0].unmet(entry)}
+        return f"it needs {kinds.pop()} actions" if kinds else f"it is not made for {entry.id}"
+    forecast = task.train.get("forecast", agent.forecast)
+    if agent.forecast in forecasting.SHIPPED and agent.forecast != forecast:
+        return f"it sees the {agent.forecast} forecast, and the task has the {forecast} one"
+    return ""
+
+
+def _on_default_data(task: Task) -> Task:
+    parts = {"train": task.train, "test": task.test}
+    kept = {n: {k: v for k, v in part.items() if k not in _OF_DATA} for n, part in parts.items()}
+    return task.model_copy(update=kept)
+
+
+def _jobs(
+    task: Task,
+    actor: str,
+    tuned: Mapping[str, Any],
+    seed: int,
+    labels: Mapping[str, Any],
+    inputs: Inputs,
+    module: Files,
+) -> list[Job]:
+    """The task's training, if the agent learns, and then its test."""
+    entry = find(task.env)
+    agent = None if ":" in actor else registry.find(actor, entry)
+    registered = Registrations.of(entry, actor)
+    file_arguments = getattr(entry.env_class, "file_arguments", ())
+
+    def job(kind: str, settings: Mapping[str, Any], **fields: Any) -> Job:
+        moved, files = inputs.packed(settings, file_arguments)
+        fields |= {"groups": ("headline",), "registered": registered}
+        return Job(kind, entry.label, actor, seed, moved, files | module, **fields)
+
+    test = {"study": labels["task"], "labels": labels}
+    if agent is None or not agent.learns:
+        own = _hyperparameters(actor, agent, task, tuned)
+        return [job("task", untrained_settings(task) | own, **test)]
+    usual = {"steps": task.steps[actor]} if actor in task.steps else {}
+    if labels["quick"]:
+        usual = {k: v for k, v in _QUICK.items() if k in agent.options_class.model_fields}
+    own = _hyperparameters(actor, agent, task, {**usual, **tuned})
+    training = job("train", task.train | own, references="none")
+    return [training, job("task", task.test, members=(training.name,), **test)]
+
+
+def _hyperparameters(
+    actor: str, agent: registry.Agent | None, task: Task, tuned: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Checked, and named so that none can be taken for a setting of the environment."""
+    learner = agent.resolve() if agent and agent.learns else None
+    names = list(agent.options_class.model_fields) if agent else []
+    names += [PRESET] if learner and presets_of(learner) else []
+    for key in tuned:
+        if key == "steps" and learner is None:
+            raise ValueError(f"{actor} needs no training. Leave --steps out.")
+        if key.partition(".")[0] not in names:
+            raise ValueError(
+                f"{key!r} is no hyperparameter of {actor} on {task.env}, and a suite fixes every "
+                f"setting of its environments. Choose from: {', '.join(names) or 'none'}."
+            )
+    if learner:
+        learner.options(tuned, task.env)
+    elif agent:
+        agent.options_class.parse(tuned, f"{actor} hyperparameter")
+    prefixed = {*names} - {"steps"}
+    return {f"agent.{key}" if key in prefixed else key: value for key, value in tuned.items()}
