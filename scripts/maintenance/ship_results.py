@@ -143,13 +143,8 @@ def suite_rows(folders: list[Path]) -> pd.DataFrame:
     rows = gather(folders, baselines=False).tables.get(suites.SCORES)
     if rows is None or rows["quick"].any():
         raise SystemExit("Give folders that `mes suite` made, without --quick.")
-    known = rows.merge(suites.read(suites.REFERENCES)[["suite", "task", "problem"]])
-    if len(known) < len(rows):
-        tasks = ", ".join(rows["task"][~rows["run"].isin(known["run"])].unique())
-        raise SystemExit(
-            f"The shipped references are not those of these runs: {tasks}. Run "
-            "build_references.py for these tasks, or run the suite into a new folder."
-        )
+    if remark := suites.mismatch(rows):
+        raise SystemExit(f"{remark} Run build_references.py, or the suite into a new folder.")
     if rows.duplicated(["suite", "method", "task", "seed"]).any():
         raise SystemExit("These folders have a seed twice. Run the suite into a new folder.")
     return rows.assign(code=rows["code"].fillna(""))

@@ -184,7 +184,7 @@ def as_json(subject: Subject, result: Evaluation) -> None:
 
 def suite_scores(result: "SuiteResult") -> None:
     """Each task's score, and the suite's."""
-    headings = ("Score", "Within budget", "Training (CPU s)")
+    headings = ("Score [95 %]", "In budget", "CPU s")
     table = _table("Task", "Agent", *(Column(name, justify="right") for name in headings))
     for row in result.tasks.itertuples():
         score, within = spanned((row.score, row.low, row.high), 3), row.feasible_seeds

@@ -15,7 +15,7 @@ from mes_agents import registry
 from mes_agents.experiments.reports.suite_scores import by_task, counted, overall
 from mes_agents.experiments.results import tables
 from mes_agents.experiments.suites import definition
-from mes_agents.experiments.suites.shipped import SCORES
+from mes_agents.experiments.suites.shipped import SCORES, mismatch
 from mes_agents.experiments.sweeps.suite_jobs import Method, suite_jobs
 from mes_agents.experiments.sweeps.sweep import Sweep, run_jobs
 
@@ -104,6 +104,8 @@ def suite(
     _check(done, method)
     tests = (tables.read_result(done.path / job.name)[0] for job in planned if job.labels)
     runs = tables.joined(tests)[SCORES]
+    if remark := mismatch(runs):
+        warnings.warn(remark, stacklevel=2)
     total = overall(runs, chosen)
     return SuiteResult(
         name=name,

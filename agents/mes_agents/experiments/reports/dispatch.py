@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.image import imsave
 
+from mes_agents import registry
 from mes_agents.experiments import run, scoring, shipped_runs
 from mes_agents.experiments.reports.content import Picture
 from mes_agents.experiments.reports.sources import Results
@@ -43,7 +44,8 @@ def _playable(
     ranked = runs.assign(rank=runs["label"].map(order.index)).dropna(subset="validation_profit")
     ranked = ranked.sort_values(["rank", "validation_profit"], ascending=[True, False])
     for row in ranked.itertuples():
-        if (folder := results.folders.get(row.run)) and (folder / run.WEIGHTS).exists():
+        folder = results.folders.get(row.run)
+        if folder and (folder / run.WEIGHTS).exists() and row.agent in registry.names():
             return row.label, scoring.subject(id_of(env), str(folder), {}, 0)
     for agent in shipped_runs.AGENTS.get(env, ()):
         if agent in set(ranked["agent"]):

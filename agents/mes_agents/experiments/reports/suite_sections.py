@@ -19,7 +19,7 @@ from mes_agents.experiments.reports.content import (
 )
 from mes_agents.experiments.reports.sources import BASELINE, Results
 from mes_agents.experiments.reports.suite_scores import FLOOR, by_task, overall
-from mes_agents.experiments.suites import definition
+from mes_agents.experiments.suites import definition, shipped
 from mes_agents.experiments.suites.definition import Suite
 from mes_agents.experiments.suites.shipped import SCORES
 
@@ -30,16 +30,17 @@ def sections(results: Results) -> Iterator[Section]:
     """Versions of a suite are kept apart, and so is its quick form."""
     if SCORES not in results.tables:
         return
-    for (name, version, quick), rows in results.tables[SCORES].groupby(
-        ["suite", "version", "quick"]
-    ):
+    for _, rows in results.tables[SCORES].groupby(["suite", "version", "quick"]):
+        name, version, quick = (rows[key].tolist()[0] for key in ("suite", "version", "quick"))
         known = definition.load(name) if name in definition.FILES else None
         suite = known if known and known.version == version else None
         rows = rows.assign(label=_labels(rows, results))
-        facts = f"Version {version}. {_RULES}"
-        facts += " The quick form only shows that an agent runs: its scores mean nothing." * quick
-        title = f"Suite {name}{': quick form' * quick}"
-        yield Section(slug("suite", name, "quick" * quick), title, facts, _blocks(rows, suite))
+        facts = [f"Version {version}.", _RULES]
+        facts += ["The quick form only shows that an agent runs: its scores mean nothing."] * quick
+        for label, own in rows.groupby("label") if suite else ():
+            facts += [f"{label}: {remark}"] if (remark := shipped.mismatch(own)) else []
+        title, blocks = f"Suite {name}{': quick form' * quick}", _blocks(rows, suite)
+        yield Section(slug("suite", name, "quick" * quick), title, " ".join(facts), blocks)
 
 
 def _labels(rows: pd.DataFrame, results: Results) -> pd.Series:

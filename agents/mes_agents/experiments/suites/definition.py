@@ -45,12 +45,15 @@ class Suite(Settings):
         name: That of its file.
         version: Scores of different versions are never compared.
         constrained_forms: For an agent, the one that stands in where there is a network budget.
+        has_plans: Whether the package holds the references' whole plans. A report then also has
+            each training's episodes, at no cost in time.
         tasks: By name, in the order of the tables.
     """
 
     name: str
     version: PositiveInt
     constrained_forms: dict[str, str] = Field(default_factory=dict)
+    has_plans: bool = False
     tasks: dict[str, Task]
 
     def chosen(self, names: str | Iterable[str] | None) -> list[str]:

@@ -1,7 +1,6 @@
 """One policy's score on one task."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -41,12 +40,6 @@ def _all_episodes(subject: Subject, problem: str) -> dict[str, float]:
     """The references are solved only where the package has none for this very problem."""
     known = shipped.read(shipped.REFERENCES).query("problem == @problem")
     if known.empty:
-        warnings.warn(
-            f"The package has no reference profits for this task on {subject.entry.id}, so they "
-            "are solved now. If the task is a released one, its data or its environment differs "
-            "from ours, and its score cannot be compared with ours.",
-            stacklevel=1,
-        )
         result = subject.score(subject.label)
         return {name: getattr(result, name) for name in ("profit", "cost", *_PROFITS)}
     profit, cost = mean_profit_and_cost(subject.policy, subject.env)

@@ -14,6 +14,18 @@ def read(name: str) -> pd.DataFrame:
     return tables.read_folder(FOLDER)[name]
 
 
+def mismatch(rows: pd.DataFrame) -> str:
+    """A sentence on the scores that are not on the very problems of the shipped references."""
+    ours = read(REFERENCES).set_index(["suite", "task", "problem"]).index
+    differs = ~rows.set_index(ours.names).index.isin(ours) & ~rows["quick"].astype(bool)
+    if not (tasks := ", ".join(rows["task"][differs].unique())):
+        return ""
+    return (
+        f"The data or the environment of {tasks} is not that of the shipped references, so these "
+        "scores cannot be compared with ours."
+    )
+
+
 def update(name: str, rows: pd.DataFrame) -> None:
     """Store rows in place of those of the same task and, for scores, the same method."""
     stored = tables.read_folder(FOLDER) if (FOLDER / tables.INDEX).exists() else {}

@@ -5,7 +5,7 @@ import json
 import shlex
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +64,8 @@ def suite_jobs(
             labels |= {"method": method.label, "code": " ".join(map(digest, module.values()))}
             task = _on_default_data(task) if quick else task
             for job in _jobs(task, actors[name], method.settings, seed, labels, inputs, module):
-                jobs.setdefault(job.name, job)
+                is_free = suite.has_plans and not quick
+                jobs.setdefault(job.name, replace(job, references="all" if is_free else "none"))
     return list(jobs.values())
 
 
@@ -149,7 +150,7 @@ def _jobs(
     if labels["quick"]:
         usual = {k: v for k, v in _QUICK.items() if k in agent.options_class.model_fields}
     own = _hyperparameters(actor, agent, task, {**usual, **tuned})
-    training = job("train", task.train | own, references="none")
+    training = job("train", task.train | own)
     return [training, job("task", task.test, members=(training.name,), **test)]
 
 
