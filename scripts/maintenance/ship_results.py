@@ -50,7 +50,8 @@ PAPERS = {
     },
     "sac": {"building": "tft-sac", "community": "l-sac"},
 }
-_OF_A_RUN = "agent seed problem profit cost reference_profit naive_profit budget feasible score"
+_SUITE_COLUMNS = """run suite version quick task method code agent seed problem profit cost
+    reference_profit naive_profit budget feasible score steps seconds"""
 
 
 def ship(sweep: Path, update: bool = False) -> None:
@@ -134,8 +135,7 @@ def papers_rows() -> pd.DataFrame:
                 raise SystemExit(f"The studies need one run of {label!r} for each seed on {task}.")
             parts.append(own.assign(method=method))
     rows = pd.concat(parts).assign(suite="papers", version=version, quick=False, code="")
-    labels = "run suite version quick task method code"
-    return rows[f"{labels} {_OF_A_RUN} steps seconds".split()]
+    return rows[_SUITE_COLUMNS.split()]
 
 
 def suite_rows(folders: list[Path]) -> pd.DataFrame:
