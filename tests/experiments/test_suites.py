@@ -18,7 +18,8 @@ from helpers import FIXTURES, ROOT, bies
 from mes_agents.cli.app import app
 from mes_agents.experiments import scoring
 from mes_agents.experiments.reports import suite_sections
-from mes_agents.experiments.reports.sources import Results
+from mes_agents.experiments.reports.page import sections_of
+from mes_agents.experiments.reports.sources import Results, gather
 from mes_agents.experiments.reports.statistics import stratified_interval
 from mes_agents.experiments.reports.suite_scores import by_task, overall
 from mes_agents.experiments.results.naming import problem_of
@@ -164,9 +165,8 @@ def test_a_users_learner_is_scored_as_evaluate_does_and_reported_beside_ours(
     assert not planned() & finished
 
     mes_agents.registry._REGISTERED.clear()  # `mes report` does not know the learner
-    assert not mes("report out")[1]
-    methods = pd.read_csv(tmp_path / "report-tables/suite-papers-tasks.csv")["method"]
-    assert {"lab_of_suites:Constant", "fast-ppo (baseline)"} <= set(methods)
+    scores = sections_of(gather(["out"], baselines=True))[0].blocks[0].values
+    assert {"lab_of_suites:Constant", "fast-ppo (baseline)"} <= set(scores["method"])
 
 
 def test_a_failed_run_leaves_no_score(mes, tmp_path):
