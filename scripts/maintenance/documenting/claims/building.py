@@ -7,7 +7,7 @@ import pandas as pd
 
 import mes_data
 from documenting.claims.comparisons import largest_changes, lead, listed, moves_more
-from documenting.claims.rule import NOT_TESTED, Claim, Effect, by_method, verdict
+from documenting.claims.rule import Claim, Effect, by_method, verdict
 from documenting.extras import Values
 from mes_data.forecast_file import HORIZON, Forecasts
 
@@ -23,20 +23,25 @@ def claims(values: Values) -> Iterator[Claim]:
     """The rows of the building's table."""
     methods, changes = by_method(values["bies-scores"]), values["bies-sensitivity"]
     yield _forecast_errors()
-    yield from _learners(methods)
+    reference, published = methods.loc["reference"], values["bies-paper-settings-scores"]
+    pairs = (_learners(each, reference) for each in (methods, by_learner(published)))
+    for ours, (_, measured, agrees) in zip(*pairs, strict=True):
+        yield ours
+        yield "The same, with the publication's settings", measured, agrees
     yield from _noise(methods, changes)
     own = changes[changes["method"] == "tft-sac"]
     yield from _sensitivity(own[~own["setting"].str.endswith("noise")])
 
 
-def _learners(methods: pd.DataFrame) -> Iterator[Claim]:
+def _learners(methods: pd.DataFrame, reference: pd.Series) -> Iterator[Claim]:
+    """`methods` has a row for each learner, under its label with our settings."""
     tft, lstm, sac, td3, ddpg = (methods.loc[name] for name in ("tft-sac", *_RIVALS))
     yield (
         "SAC is cheaper than TD3 and DDPG",
         f"Bills of {-sac['profit']:.2f}, {-td3['profit']:.2f} and {-ddpg['profit']:.2f}",
         verdict(lead(sac, td3), lead(sac, ddpg)),
     )
-    saving = lead(tft, sac, _SAVING_BY_FORECASTS, best=methods.loc["reference"])
+    saving = lead(tft, sac, _SAVING_BY_FORECASTS, best=reference)
     yield (
         "Forecasts save 12 to 34 % of the bill",
         f"TFT-SAC saves {saving.measured:.1f} % on SAC without a forecast, and the optimum "
@@ -48,11 +53,11 @@ def _learners(methods: pd.DataFrame) -> Iterator[Claim]:
         f"Bills of {-tft['profit']:.2f} and {-lstm['profit']:.2f}",
         verdict(lead(tft, lstm, _SAVING_ON_LSTM)),
     )
-    yield (
-        "Those three, with the publication's settings for SAC",
-        "The rows above have our settings; no study runs `preset=paper` on the building",
-        NOT_TESTED,
-    )
+
+
+def by_learner(table: pd.DataFrame) -> pd.DataFrame:
+    """By label, without the hyperparameters."""
+    return table.set_index(table["method"].str.replace(r" (?!forecast=)\S+", "", regex=True))
 
 
 def _noise(methods: pd.DataFrame, changes: pd.DataFrame) -> Iterator[Claim]:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import pandas as pd
 
 YES, IN_PART, NO, UNTESTABLE = "Yes", "In part", "No", "Cannot be tested here"
-NOT_TESTED = "Not tested"  # for a claim that no study measures, so that it has no effect to judge
 SIZE_FACTOR = 2.0  # a size agrees if it lies within this factor of the published one
 
 Claim = tuple[str, str, str]  # what is published, what we measured, and the verdict
