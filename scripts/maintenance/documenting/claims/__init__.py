@@ -7,7 +7,7 @@ from documenting.extras import Values
 
 
 def tables(values: Values) -> Values:
-    """A table for each study."""
+    """A table of claims for each study, and the figures behind some of the building's."""
     studies = {
         "building": building.claims,
         "community": community.claims,
@@ -16,6 +16,7 @@ def tables(values: Values) -> Values:
         "planning": designs.planning,
     }
     columns = ["The publication", "Measured here", "Agrees"]
-    return {
+    judged = {
         f"claims-{n}": pd.DataFrame(rows(values), columns=columns) for n, rows in studies.items()
     }
+    return judged | {"bies-paper-settings": building.paper_settings(values)}

@@ -55,6 +55,19 @@ def _learners(methods: pd.DataFrame, reference: pd.Series) -> Iterator[Claim]:
     )
 
 
+def paper_settings(values: Values) -> pd.DataFrame:
+    """The learners with the publication's settings, under labels that are short enough to read."""
+    return pd.DataFrame(
+        {
+            "Method": name,
+            "Seeds": str(row["seeds"]),
+            "Score": "{score:.3f} [{score_low:.3f}, {score_high:.3f}]".format_map(row),
+            "Profit (USD)": "{profit:.2f} [{profit_low:.2f}, {profit_high:.2f}]".format_map(row),
+        }
+        for name, row in by_learner(values["bies-paper-settings-scores"]).iterrows()
+    )
+
+
 def by_learner(table: pd.DataFrame) -> pd.DataFrame:
     """By label, without the hyperparameters."""
     return table.set_index(table["method"].str.replace(r" (?!forecast=)\S+", "", regex=True))
