@@ -55,12 +55,13 @@ class Team:
     Args:
         policies: By agent, or one for all. Each has a form that `mes_envs.evaluate` takes.
         env: A single environment with decentralised control.
+        batched: Whether the one policy takes a batch of observations. The team then does too.
 
     Attributes:
         policies: One for each agent, in their order.
     """
 
-    def __init__(self, policies: Any, env: gym.Env) -> None:
+    def __init__(self, policies: Any, env: gym.Env, batched: bool = False) -> None:
         if (team := team_of(env)) is None:
             raise ValueError(
                 "A dict of policies needs an environment with several agents, such as "
@@ -72,7 +73,7 @@ class Team:
         if policies.keys() != {*team.names}:
             raise ValueError(f"Give a dict with one policy for each of: {', '.join(team.names)}.")
         self.policies, self._env = [policies[agent] for agent in team.names], env
-        self._shape = (len(team.action_names),)
+        self._team, self._is_batched = team, batched
         self.reset()
 
     def reset(self) -> None:
@@ -81,8 +82,12 @@ class Team:
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         """The joint action for a joint observation."""
+        if self._is_batched:
+            rows = np.reshape(observation, (-1, len(self._team.observation_names)))
+            return np.reshape(self._actors[0](rows), (*np.shape(observation)[:-1], -1))
+        shape = (len(self._team.action_names),)
         pairs = zip(self._actors, np.reshape(observation, (len(self._actors), -1)), strict=True)
-        return np.concatenate([as_actions(act(own), self._shape) for act, own in pairs])
+        return np.concatenate([as_actions(act(own), shape) for act, own in pairs])
 
 
 class TakingTurns(gym.Wrapper):

@@ -98,6 +98,7 @@ def _learner(name: str, summary: str, path: str, *needs: str, forecast: str = "s
 # The agents that plan on a model need that model.
 _BUILDING, _GAME = "mes_envs.bies:BIESEnv", "mes_envs.rtpdr:RTPDREnv"
 _HUB, _STRUCTURE = "mes_envs.hub:HubEnv", "mes_envs.design:StructureSearchEnv"
+_CAMPUS, _NAIVE = "mes_envs.campus:CampusEnv", "mes_agents.controllers.simple:Naive"
 _MODEL_BASED = {  # for each name: its class in an environment's module, and its summary
     "myopic": ("Myopic", "Optimises each hour alone, with any stores idle"),
     "mpc": ("MPC", "Replans each hour on the forecast"),
@@ -113,9 +114,11 @@ BUILT_IN = (
     *_model_based("community", "mes_envs.ices:ICESEnv", "myopic", "mpc"),
     *_model_based("pricing", _GAME, "myopic"),
     *_model_based("hub", _HUB, "mpc"),
-    # The hub's naive policy is the myopic one, and every comparison shows that already.
-    Agent(
-        "myopic", _MODEL_BASED["myopic"][1], "mes_agents.controllers.simple:Naive", needs=(_HUB,)
+    *_model_based("campus", _CAMPUS, "mpc"),
+    # On these two the naive policy is the myopic one, and every comparison shows that already.
+    *(
+        Agent("myopic", _MODEL_BASED["myopic"][1], _NAIVE, needs=(env_class,))
+        for env_class in (_HUB, _CAMPUS)
     ),
     _learner("fast-ppo", "PPO for large batches; start here", "fast_ppo.learner:FastPPOLearner"),
     _learner("sac", "Soft actor-critic", "sb3.learners:SAC", "continuous"),

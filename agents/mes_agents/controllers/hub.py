@@ -16,27 +16,63 @@ from mes_envs.hub.survey import stored_values, survey_without_peaks
 _REVALUE_HOURS = 12  # how often the value of stored energy is estimated again
 
 
-class MPCOptions(Settings):
-    """The options of `MPC`. `peak_weight` and `load_margin` were tuned on validation weeks.
+class ForesightOptions(Settings):
+    """How far and how cautiously a controller looks ahead. They were tuned on validation weeks.
 
     Attributes:
         horizon_hours: How many hours each plan covers.
-        gap: The relative optimality gap at which the solver stops.
-        node_limit: The most branch-and-bound nodes for a plan.
         load_margin: The forecast loads of later hours are raised by this share.
         peak_weight: A plan pays the share of a peak charge that its hours have of those left in the
             episode, times this, and at most the whole.
+    """
+
+    horizon_hours: Annotated[int, Field(ge=1, le=24)] = 24
+    load_margin: Annotated[float, Field(ge=-1)] = 0.08
+    peak_weight: NonNegativeFloat = 1.5
+
+    def peak_share(self, planned_hours: int, hours_left: int) -> float:
+        """The share of a peak charge that a plan pays."""
+        return min(self.peak_weight * planned_hours / hours_left, 1.0)
+
+
+class Foresight:
+    """One hub's view of the hours ahead, during one episode."""
+
+    def __init__(self, options: ForesightOptions) -> None:
+        self._load_factor = 1 + options.load_margin
+        self._past: list[Series] = []
+        self._values: dict[str, float] = {}
+
+    def update(self, plant: Plant, expected: Series) -> tuple[Series, dict[str, float]]:
+        """The profiles to plan on, and the value of a kWh that is left in each store.
+
+        Args:
+            plant: The hub's.
+            expected: The present hour as measured, and the forecasts of later hours.
+        """
+        profiles = {name: values.copy() for name, values in expected.items()}
+        if len(self._past) % _REVALUE_HOURS == 0:
+            self._values = _stored_values(plant, [*self._past, profiles])
+        self._past.append({name: values[:1] for name, values in profiles.items()})
+        for name in {f"{carrier}_kw" for carrier in plant.loads} & profiles.keys():
+            profiles[name][1:] *= self._load_factor
+        return profiles, self._values
+
+
+class MPCOptions(ForesightOptions):
+    """The options of `MPC`, beside those of `ForesightOptions`.
+
+    Attributes:
+        gap: The relative optimality gap at which the solver stops.
+        node_limit: The most branch-and-bound nodes for a plan.
         reserve_hours: Where a market can fail, the stores hold what an outage of this many hours
             would leave unserved.
         reserve_weight: A factor on the price of a missing reserve, which is the unserved price
             times the chance that an outage begins in the hour.
     """
 
-    horizon_hours: Annotated[int, Field(ge=1, le=24)] = 24
     gap: Annotated[float, Field(gt=0, le=0.1)] = 0.005
     node_limit: PositiveInt = 50
-    load_margin: Annotated[float, Field(ge=-1)] = 0.08
-    peak_weight: NonNegativeFloat = 1.5
     reserve_hours: Annotated[int, Field(ge=0, le=24)] = 4
     reserve_weight: NonNegativeFloat = 1.0
 
@@ -59,8 +95,7 @@ class MPC:
 
     def reset(self) -> None:
         """Forget the hours that have been seen."""
-        self._past: list[Series] = []
-        self._values: dict[str, float] = {}
+        self._foresight = Foresight(self._options)
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         """The action for the coming hour."""
@@ -68,21 +103,16 @@ class MPC:
         plant, program = env.problem.plant(env.current_episode()[0]), env.problem.program
         hour = env.batch.clock.item()
         outlook = env.outlook()[: options.horizon_hours]
-        profiles = {name: values.to_numpy(copy=True) for name, values in outlook.items()}
         if not hour:
             self.reset()
-        if len(self._past) % _REVALUE_HOURS == 0:
-            self._values = _stored_values(plant, [*self._past, profiles])
-        self._past.append({name: values[:1] for name, values in profiles.items()})
-        for name in {f"{carrier}_kw" for carrier in plant.loads} & profiles.keys():
-            profiles[name][1:] *= 1 + options.load_margin
-        peak_share = min(options.peak_weight * len(outlook) / (env.horizon - hour), 1.0)
+        expected = {name: values.to_numpy() for name, values in outlook.items()}
+        profiles, final_values = self._foresight.update(plant, expected)
         schedule = reference.solve(
             plant,
             profiles,
-            self._values,
+            final_values,
             env.hub_state(),
-            peak_share,
+            options.peak_share(len(outlook), env.horizon - hour),
             _reserves(plant, profiles, env.horizon - hour, options),
             self._dispatcher(plant),
         )

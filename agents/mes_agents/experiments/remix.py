@@ -87,10 +87,12 @@ def remixed_tables(arguments: Mapping[str, Any], copies: int, env: Any) -> dict[
     max_days, config = _MAX_DAYS // len(tables), arguments["config"]
     mixed = [remixed(t, copies, env.rows_in_use(t, arguments), max_days) for t in tables]
     kept = [number for number, table in enumerate(mixed) if len(table)]
+    if len(kept) < len(tables):
+        config = config | {"fitted": [config["fitted"][number] for number in kept]}
     return {
         **arguments,
         "data": [mixed[number] for number in kept],
-        "config": config | {"fitted": [config["fitted"][number] for number in kept]},
+        "config": config,
         "episode_days": env.horizon // 24,
         "split": "all",
         "start": None,

@@ -16,6 +16,7 @@ from pydantic import BaseModel, ValidationError
 
 from mes_agents import registry
 from mes_agents.experiments import forecasting
+from mes_agents.experiments.decentralised import for_control
 from mes_agents.experiments.run_data import Data, Stored, located
 from mes_data.files import write_whole
 from mes_data.sources import listed
@@ -128,6 +129,7 @@ class Run:
                 "environment gives. Keep the settings that shape them as in its run.json."
             )
         learner = registry.find(self._record.agent, own).resolve()
+        learner = for_control(learner, self._entry, self._record.env_arguments)
         try:
             with np.load(self.path / WEIGHTS, allow_pickle=False) as arrays:
                 return learner.restore(own, self._record.hyperparameters, dict(arrays))

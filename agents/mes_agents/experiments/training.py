@@ -15,6 +15,7 @@ import numpy as np
 
 from mes_agents import registry
 from mes_agents.experiments import forecasting
+from mes_agents.experiments.decentralised import for_control
 from mes_agents.experiments.run import (
     DATA,
     FORMAT_VERSION,
@@ -101,6 +102,7 @@ def train(
     earlier = load(Path(out).expanduser() if out else _latest(stem)) if resume else None
     if earlier is not None:
         tuned = predated(learner.Options, earlier._record.hyperparameters) | tuned
+    learner = for_control(learner, entry, given)
     options = learner.options(tuned, entry.name)
 
     arguments = _arguments(entry, given)

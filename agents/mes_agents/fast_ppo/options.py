@@ -31,6 +31,7 @@ class Options(Settings):
         net_arch: The widths of the actor's hidden layers.
         critic_arch: Those of the critic's.
         critic_share: The share of each minibatch that the critic learns from.
+        central_critic: For a team of agents: whether the critic also sees the team's `state()`.
         optimizer: `"soap"`, which learns more from each step, or `"adam"`.
         learning_rate: Its first value.
         weight_decay: Decoupled, as in AdamW.
@@ -63,6 +64,7 @@ class Options(Settings):
     net_arch: Layers = (64, 64)
     critic_arch: Layers = (64, 64)
     critic_share: Annotated[float, Field(gt=0, le=1)] = 1.0
+    central_critic: bool = False
     optimizer: Literal["soap", "adam"] = "soap"
     learning_rate: PositiveFloat = 3e-3
     weight_decay: NonNegativeFloat = 0.0

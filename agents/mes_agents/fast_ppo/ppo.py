@@ -7,6 +7,9 @@ actor follows the advantage of reward, less a multiplier times that of cost.
 In energy problems the day's prices and weather move the return far more than the actions do. So a
 group of environments can play the same episodes with opposite exploration noise, and each is judged
 against the group's mean. These are common random numbers and antithetic sampling.
+
+If the environments are the agents of teams, all share one actor. That is IPPO (de Witt et al.,
+2020), or MAPPO (Yu et al., 2022) if the critic also sees the team's state.
 """
 
 from collections import deque
@@ -80,7 +83,7 @@ class Policy(nn.Module):
 
     def features(self, rows: Tensor) -> Tensor:
         """The networks' input: standardised rows."""
-        return (rows - self.mean).div_(self.std).clamp_(-FEATURE_CLIP, FEATURE_CLIP)
+        return _standardised(rows, self.mean, self.std)
 
     def env_actions(self, actions: np.ndarray) -> np.ndarray:
         """From indices, or from rows in [-1, 1], to the environment's actions."""
@@ -108,10 +111,33 @@ class Policy(nn.Module):
         return self(observation, action_masks), None
 
 
+class _TeamState(nn.Module):
+    """For a central critic: the standardised state of each environment's team."""
+
+    mean: Tensor
+    std: Tensor
+
+    def __init__(self, envs: Any) -> None:
+        super().__init__()
+        if not hasattr(envs, "num_agents"):
+            raise ValueError(
+                "central_critic needs teams of agents, such as the campus with control=local. "
+                "Unset it: a single agent's critic sees all that there is."
+            )
+        self._envs, width = envs, envs.state().shape[1]
+        self.register_buffer("mean", torch.zeros(width))
+        self.register_buffer("std", torch.ones(width))
+
+    def forward(self) -> Tensor:
+        states = torch.from_numpy(self._envs.state()).to(self.mean.device)
+        return _standardised(states, self.mean, self.std).repeat_interleave(self._envs.num_agents, 0)
+
+
 class Rollout(NamedTuple):
     """What the exploring environments played. Each array begins with (environment, step)."""
 
     features: Tensor  # with one more step, for the observations after the last
+    critic_features: Tensor  # the same, or for a central critic with the team's state too
     outputs: Tensor  # the actor's: means, or logits
     actions: Tensor
     masks: Tensor | None
@@ -125,6 +151,7 @@ class FastPPO:
 
     Args:
         envs: With any autoreset mode. If the environments have `action_masks()`, those are kept to.
+            If they have `num_agents`, so many consecutive ones are a team that shares an episode.
         options: The hyperparameters. By default, those of `Options()`.
         seed: Of the weights, the exploration and the environments.
         budget: The highest feasible mean of an episode's `info["cost"]`. None ignores costs.
@@ -146,13 +173,17 @@ class FastPPO:
         self.options = options = options or Options()
         self.multiplier, self.steps_done = options.initial_multiplier, 0
         self._rng, signals = np.random.default_rng(seed), 1 if budget is None else 2
+        self._agents = agents = getattr(envs, "num_agents", 1)
+        self._state = _TeamState(envs) if options.central_critic else None
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
             self.policy = Policy(
                 envs.single_observation_space, envs.single_action_space, options.net_arch
             )
-            self._critic = mlp(len(self.policy.mean), options.critic_arch, signals)
-        self._networks = nn.ModuleList([self.policy, self._critic]).to(options.device)
+            inputs = len(self.policy.mean) + (len(self._state.mean) if self._state else 0)
+            self._critic = mlp(inputs, options.critic_arch, signals)
+        parts = [self.policy, self._critic, *([self._state] if self._state else [])]
+        self._networks = nn.ModuleList(parts).to(options.device)
         self._value_scale = np.ones(signals, np.float32)  # the unit of each of the critic's outputs
         rates: Any = {"lr": options.learning_rate, "weight_decay": options.weight_decay}
         layers = [layer for layer in self._networks.modules() if isinstance(layer, nn.Linear)]
@@ -162,12 +193,13 @@ class FastPPO:
             else torch.optim.AdamW(self._networks.parameters(), fused=True, **rates)
         )
 
-        # The first environments explore, in whole groups. The rest are quiet.
-        quiet = 0 if budget is None else int(options.quiet_share * envs.num_envs)
-        self._group = min(options.group_size, envs.num_envs - quiet)
-        self._explorers = (envs.num_envs - quiet) // self._group * self._group
+        # The first teams explore, in whole groups. The rest are quiet. A lone agent is a team too.
+        teams = envs.num_envs // agents
+        quiet = 0 if budget is None else int(options.quiet_share * teams)
+        self._group = min(options.group_size, teams - quiet)
+        self._explorers = (teams - quiet) // self._group * self._group * agents
         self._measured = np.arange(envs.num_envs) >= (self._explorers if quiet else 0)
-        self._recent: deque[np.ndarray] = deque(maxlen=max(quiet, RECENT_EPISODES))
+        self._recent: deque[np.ndarray] = deque(maxlen=max(quiet, RECENT_EPISODES) * agents)
         self._mode = envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
         self._masks = _masks_of(envs) if self.policy.is_discrete else None
         self._reset()
@@ -194,7 +226,8 @@ class FastPPO:
     def _reset(self) -> None:
         """Start all environments. Those of one group get one seed, and so the same episodes."""
         seeds = self._rng.integers(2**31, size=self.envs.num_envs)
-        seeds[: self._explorers] = seeds[: self._explorers // self._group].repeat(self._group)
+        size = self._group * self._agents
+        seeds[: self._explorers] = seeds[: self._explorers // size].repeat(size)
         seed: Any = seeds.tolist() if self._group > 1 else int(seeds[0])
         self._rows = self._rows_of(self.envs.reset(seed=seed)[0])
         self._resetting = np.zeros(self.envs.num_envs, bool)
@@ -206,10 +239,13 @@ class FastPPO:
 
     def _fit_scales(self) -> None:
         """Set the units of observations and values, from a rollout that is not learnt from."""
-        self.policy.std.fill_(unit := 1e6)  # so that no feature is clipped
+        parts, unit = [self.policy, *([self._state] if self._state else [])], 1e6
+        for part in parts:
+            part.std.fill_(unit)  # so that no feature is clipped
         rollout = self._collect(self.options.action_noise)
-        rows = unit * rollout.features.flatten(0, 1)
-        self.policy.mean[:], self.policy.std[:] = rows.mean(0), rows.std(0).clamp(min=LEAST_STD)
+        columns = (unit * rollout.critic_features.flatten(0, 1)).split([len(p.std) for p in parts], 1)
+        for part, rows in zip(parts, columns, strict=True):
+            part.mean[:], part.std[:] = rows.mean(0), rows.std(0).clamp(min=LEAST_STD)
         returns = _discounted_sums(rollout.signals, ~rollout.ended, self.options.gamma)
         scale = np.sqrt(np.square(returns).mean(axis=(0, 1)))
         self._value_scale = np.where(scale > 0, scale, self._value_scale)
@@ -227,9 +263,12 @@ class FastPPO:
         else:
             draws[:, :explorers] = noise * self._rng.standard_normal(shape, np.float32)
             if self._group % 2 == 0:
-                draws[:, 1:explorers:2] = -draws[:, :explorers:2]
+                teams = draws.reshape(len(draws), -1, self._agents * policy.outputs)
+                last = explorers // self._agents
+                teams[:, 1:last:2] = -teams[:, :last:2]
 
         features, history = [policy.features(self._rows)], []
+        critic_features = [self._critic_features(features[-1])]
         for draw in draws:
             outputs = policy.actor(features[-1]).cpu().numpy()
             mask = self._masks() if self._masks else None
@@ -238,14 +277,21 @@ class FastPPO:
             actions = (outputs + draw).argmax(axis=1) if policy.is_discrete else outputs + draw
             history.append((outputs, actions, mask, *self._step(actions)))
             features.append(policy.features(self._rows))
+            critic_features.append(self._critic_features(features[-1]))
 
         outputs, actions, masks, signals, ended, played = (
             None if column[0] is None else np.stack([row[:explorers] for row in column], axis=1)
             for column in zip(*history, strict=True)
         )
         tensors = map(self._tensor, (outputs, actions, masks))
-        stacked = torch.stack([row[:explorers] for row in features], dim=1)
-        return Rollout(stacked, *tensors, signals, ended, played)  # type: ignore[call-arg]
+        own = central = torch.stack([row[:explorers] for row in features], dim=1)
+        if self._state:
+            central = torch.stack([row[:explorers] for row in critic_features], dim=1)
+        return Rollout(own, central, *tensors, signals, ended, played)  # type: ignore[call-arg]
+
+    def _critic_features(self, features: Tensor) -> Tensor:
+        """The critic's input for the present observations of all environments."""
+        return torch.cat([features, self._state()], dim=1) if self._state else features
 
     def _step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Step all environments. Returns `signals`, `ended` and `played`, as in a `Rollout`."""
@@ -263,6 +309,8 @@ class FastPPO:
             self._recent.extend(self._totals[ended & self._measured])
             self._totals[ended] = 0.0
             if (cut := truncated & ~terminated).any():  # a time limit does not end the task
+                if self._state:
+                    raise ValueError("central_critic needs episodes without a time limit. Unset it.")
                 in_infos = self._mode is AutoresetMode.SAME_STEP
                 last = (
                     self.policy.rows(list(infos["final_obs"][cut])) if in_infos else self._rows[cut]
@@ -288,7 +336,7 @@ class FastPPO:
     def _advantages(self, rollout: Rollout) -> tuple[Tensor, Tensor]:
         """The actor's standardised advantages, and the critic's targets in its own units."""
         gamma, goes_on = self.options.gamma, ~rollout.ended
-        values = self._values(rollout.features)
+        values = self._values(rollout.critic_features)
         errors = rollout.signals + gamma * goes_on[..., None] * values[:, 1:] - values[:, :-1]
         both = _discounted_sums(errors, goes_on, gamma * self.options.gae_lambda)
         targets = (values[:, :-1] + both) / self._value_scale
@@ -297,7 +345,7 @@ class FastPPO:
         if self.budget is not None:
             advantages -= self.multiplier * both[..., COST] * rollout.played
         if self._group > 1:
-            groups = advantages.reshape(-1, self._group, advantages.shape[1])
+            groups = advantages.reshape(-1, self._group, self._agents * advantages.shape[1])
             groups = groups - groups.mean(axis=1, keepdims=True)
             # Without this damping, a few hours with price spikes would make most of the gradient.
             spread = np.sqrt(np.square(groups).mean(axis=1, keepdims=True))
@@ -323,6 +371,9 @@ class FastPPO:
         played: Any = slice(None) if rollout.played.all() else rollout.played.ravel()
         columns = rollout.features[:, :-1], rollout.outputs, rollout.actions, advantages, targets
         features, outputs, actions, advantages, targets = (c.flatten(0, 1)[played] for c in columns)
+        critic_features = features
+        if self._state:
+            critic_features = rollout.critic_features[:, :-1].flatten(0, 1)[played]
         masks = None if rollout.masks is None else rollout.masks.flatten(0, 1)[played]
         before, size = log_probability(outputs, actions), -(-len(features) // options.minibatches)
 
@@ -343,7 +394,7 @@ class FastPPO:
                     loss + BOUND_PENALTY / noise * functional.softshrink(outputs, 1).square().mean()
                 )
             rows = slice(first, first + max(int(size * options.critic_share), 1))
-            loss = loss + functional.mse_loss(self._critic(features[rows]), targets[rows])
+            loss = loss + functional.mse_loss(self._critic(critic_features[rows]), targets[rows])
             if not loss.isfinite():
                 raise ValueError(
                     "The loss is not finite. Lower learning_rate, and check that the environment's "
@@ -384,6 +435,10 @@ class FastPPO:
         self._value_scale[:], self._rng.bit_generator.state = state["value_scale"], state["rng"]
         self.multiplier, self.steps_done = state["multiplier"], state["steps_done"]
         self._reset()
+
+
+def _standardised(rows: Tensor, mean: Tensor, std: Tensor) -> Tensor:
+    return (rows - mean).div_(std).clamp_(-FEATURE_CLIP, FEATURE_CLIP)
 
 
 def _discounted_sums(terms: np.ndarray, goes_on: np.ndarray, discount: float) -> np.ndarray:
