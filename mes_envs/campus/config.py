@@ -86,7 +86,7 @@ class CampusConfig(Settings):
     gas_net: GasNet = GasNet()
     heat_net: HeatNet = HeatNet()
     heat_price_ratio: PositiveFloat = 1.11
-    budget: NonNegativeFloat = 1.0
+    budget: NonNegativeFloat = 2.0
     collapse_cost: PositiveFloat = 10.0
     fitted: dict[str, FittedAgent] | None = None
     format_version: Literal[1] = 1

@@ -7,7 +7,7 @@ from typing import Any
 from mes_envs.networks.radial import radial_gas_network, radial_heat_network
 
 # (from, to, length in km, inner diameter in mm). The layouts are ours.
-_GAS_PIPES = ((0, 1, 0.15, 80), (1, 2, 0.1, 50), (2, 3, 0.05, 50))
+_GAS_PIPES = ((0, 1, 0.15, 80), (1, 2, 0.1, 37), (2, 3, 0.05, 37))
 _HEAT_PIPES = (
     *((0, 1, 0.04, 43), (1, 2, 0.02, 43), (2, 3, 0.04, 37), (3, 4, 0.02, 37)),
     *((4, 5, 0.04, 32), (5, 6, 0.02, 29), (6, 7, 0.04, 29), (7, 8, 0.02, 22)),
