@@ -56,7 +56,7 @@ def load(name_or_path: Source) -> pd.DataFrame:
     if isinstance(name_or_path, pd.DataFrame):
         return checked(name_or_path, "The data")
     if len(listed(name_or_path)) > 1:
-        raise ValueError("Only the hub takes several tables as its data. Give one table here.")
+        raise ValueError("Only the hub and the campus take several tables. Give one table here.")
     if not isinstance(name_or_path, str | os.PathLike):
         kind = type(name_or_path).__name__
         raise ValueError(f"data must be a bundled name, a CSV file or a DataFrame, not a {kind}.")

@@ -6,9 +6,10 @@ from typing import Any
 
 from mes_envs.networks.radial import radial_gas_network, radial_heat_network
 
+GAS_SOURCE_BAR = 0.05
 # (from, to, length in km, inner diameter in mm). The layouts are ours.
-_GAS_PIPES = ((0, 1, 0.15, 80), (1, 2, 0.1, 37), (2, 3, 0.05, 37))
-_HEAT_PIPES = (
+GAS_PIPES = ((0, 1, 0.15, 80), (1, 2, 0.1, 37), (2, 3, 0.05, 37))
+HEAT_PIPES = (
     *((0, 1, 0.04, 43), (1, 2, 0.02, 43), (2, 3, 0.04, 37), (3, 4, 0.02, 37)),
     *((4, 5, 0.04, 32), (5, 6, 0.02, 29), (6, 7, 0.04, 29), (7, 8, 0.02, 22)),
 )
@@ -24,12 +25,12 @@ def power_network() -> Any:
 
 def gas_network() -> Any:
     """A low-pressure main of four junctions, fed at 5 kPa gauge."""
-    return radial_gas_network("campus gas", _GAS_PIPES, source_bar=0.05)
+    return radial_gas_network("campus gas", GAS_PIPES, GAS_SOURCE_BAR)
 
 
 def heat_network() -> Any:
     """A main along the street at 70 and 30 C, with a consumer at each of its nodes 1 to 8."""
-    return radial_heat_network("campus heat", _HEAT_PIPES, range(1, len(_HEAT_PIPES) + 1))
+    return radial_heat_network("campus heat", HEAT_PIPES, range(1, len(HEAT_PIPES) + 1))
 
 
 @cache

@@ -7,6 +7,7 @@ The measured buildings need `mes data fetch cambridge`. Everything takes about h
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -26,18 +27,24 @@ _POPULATION, _GENERATIONS = 40, 25  # of the search for a constant action
 _COOLED = "trigeneration"  # the measured buildings have no cooling
 
 
-def best_constant(site: str, data: str, weeks: int, generations: int) -> np.ndarray:
-    """The constant action that earns most on these very weeks, by differential evolution."""
-    envs = gym.make_vec(HUB, _POPULATION * weeks, site=site, data=data, split="test")
+def best_constant(
+    id_: str, weeks: int, generations: int, excess_price: float = 0.0, **arguments: Any
+) -> np.ndarray:
+    """The constant action that earns most on the test weeks, by differential evolution.
+
+    `excess_price` is charged for each unit by which the mean cost exceeds the budget.
+    """
+    envs: Any = gym.make_vec(id_, _POPULATION * weeks, split="test", **arguments)
     episodes = np.tile(np.arange(weeks), _POPULATION)
 
     def bills(candidates: np.ndarray) -> np.ndarray:
         envs.reset(seed=0, options={"episode": episodes})
-        actions, total, is_over = candidates.T.repeat(weeks, axis=0), 0.0, False
-        while not is_over:
-            *_, terminated, truncated, infos = envs.step(actions)
-            total, is_over = total - infos["profit"], (terminated | truncated).all()
-        return np.reshape(total, (_POPULATION, weeks)).sum(axis=1)
+        actions, totals = candidates.T.repeat(weeks, axis=0), np.zeros((2, len(episodes)))
+        for _ in range(envs.horizon):
+            infos = envs.step(actions)[-1]
+            totals += infos["profit"], infos["cost"]
+        profit, cost = totals.reshape(2, _POPULATION, weeks).mean(axis=2)
+        return excess_price * np.maximum(cost - envs.budget, 0) - profit
 
     # Half of the first population lies near the action 0, where the best ones usually are.
     spread = np.resize([1.0, 0.1], _POPULATION)[:, None]
@@ -62,7 +69,7 @@ def measure(site: str, data: str, generations: int = _GENERATIONS) -> pd.DataFra
     """A row for each test week, with the profit and the cost of each policy."""
     env = gym.make(HUB, site=site, data=data, split="test")
     weeks = mes_envs.evaluate(MPC(env, 0, MPC.Options()), env).episodes
-    action = best_constant(site, data, len(weeks), generations)
+    action = best_constant(HUB, len(weeks), generations, site=site, data=data)
     weeks = weeks.rename(columns={"profit": "mpc_profit", "cost": "mpc_cost"}).assign(
         time=[f"{time:%Y-%m-%d}" for time in weeks["time"]],
         constant_profit=mes_envs.evaluate(lambda _: action, env).episodes["profit"],

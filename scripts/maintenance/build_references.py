@@ -22,6 +22,7 @@ from mes_agents.experiments.suites import definition
 from mes_agents.experiments.suites import shipped as shipped_suites
 from mes_agents.experiments.sweeps.suite_jobs import untrained_settings
 from mes_envs.bies import reference as building
+from mes_envs.campus import reference as campus
 from mes_envs.design import problem as design
 from mes_envs.ices import reference as community
 from mes_envs.rtpdr import problem as pricing
@@ -46,6 +47,15 @@ def solve_community() -> None:
 def solve_pricing() -> None:
     """The test days."""
     _plan_every_episode(gym.make("MES/RTPDR-v0", split="test"))
+
+
+def solve_campus() -> None:
+    """The reference and the naive plan of the test and the validation weeks."""
+    for split in ("test", "val"):
+        env: Any = gym.make("MES/Campus-v0", split=split)
+        for episode in range(env.num_episodes):
+            env.reset(options={"episode": episode})
+            env.reference(), env.naive()
 
 
 def solve_design() -> None:
@@ -84,6 +94,7 @@ def main() -> None:
         "bies": (solve_building, building.SHIPPED),
         "ices": (solve_community, community.SHIPPED),
         "rtpdr": (solve_pricing, pricing.SHIPPED),
+        "campus": (solve_campus, campus.SHIPPED),
         "design": (solve_design, design.SHIPPED),
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -4,6 +4,7 @@
 """
 
 from promised.bies import BUILDING
+from promised.campus import CAMPUS
 from promised.design import CAPACITY, STRUCTURE
 from promised.hub import HUB
 from promised.ices import COMMUNITY
@@ -14,6 +15,7 @@ PROMISED = {
     "MES/ICES-v0": COMMUNITY,
     "MES/RTPDR-v0": PRICING,
     "MES/Hub-v0": HUB,
+    "MES/Campus-v0": CAMPUS,
     "MES/StructureSearch-v0": STRUCTURE,
     "MES/CapacityPlanning-v0": CAPACITY,
 }

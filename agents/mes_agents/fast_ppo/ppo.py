@@ -130,7 +130,9 @@ class _TeamState(nn.Module):
 
     def forward(self) -> Tensor:
         states = torch.from_numpy(self._envs.state()).to(self.mean.device)
-        return _standardised(states, self.mean, self.std).repeat_interleave(self._envs.num_agents, 0)
+        return _standardised(states, self.mean, self.std).repeat_interleave(
+            self._envs.num_agents, 0
+        )
 
 
 class Rollout(NamedTuple):
@@ -243,7 +245,9 @@ class FastPPO:
         for part in parts:
             part.std.fill_(unit)  # so that no feature is clipped
         rollout = self._collect(self.options.action_noise)
-        columns = (unit * rollout.critic_features.flatten(0, 1)).split([len(p.std) for p in parts], 1)
+        columns = (unit * rollout.critic_features.flatten(0, 1)).split(
+            [len(p.std) for p in parts], 1
+        )
         for part, rows in zip(parts, columns, strict=True):
             part.mean[:], part.std[:] = rows.mean(0), rows.std(0).clamp(min=LEAST_STD)
         returns = _discounted_sums(rollout.signals, ~rollout.ended, self.options.gamma)
@@ -310,7 +314,9 @@ class FastPPO:
             self._totals[ended] = 0.0
             if (cut := truncated & ~terminated).any():  # a time limit does not end the task
                 if self._state:
-                    raise ValueError("central_critic needs episodes without a time limit. Unset it.")
+                    raise ValueError(
+                        "central_critic needs episodes without a time limit. Unset it."
+                    )
                 in_infos = self._mode is AutoresetMode.SAME_STEP
                 last = (
                     self.policy.rows(list(infos["final_obs"][cut])) if in_infos else self._rows[cut]

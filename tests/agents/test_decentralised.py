@@ -1,0 +1,64 @@
+"""Learners on a team of agents that share their parameters."""
+
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import mes_agents
+from helpers import FIXTURES, days
+from mes_agents.fast_ppo import FastPPO, Options
+from mes_envs.campus import parallel_vector_env
+from mes_envs.rollout import mean_profit_and_cost
+
+SMALL = {"data": days(9), "episode_days": 1}
+
+
+@pytest.mark.parametrize(
+    ("agent", "settings"),
+    [
+        ("fast-ppo", {"control": "local", "central_critic": True, "remixes": 1}),
+        ("fast-ppo", {"control": "local", "reward": "own"}),
+        ("fast-ppo", {}),
+        ("l-sac", {"control": "local", "learning_starts": 100}),
+        ("pd-td3", {"learning_starts": 100}),
+    ],
+)
+def test_a_run_replays_its_validation_without_the_users_file(agent, settings, tmp_path):
+    own = shutil.copytree(FIXTURES / "campus-format-1", tmp_path / "own")
+    settings = SMALL | settings | {"campus": str(own), "num_envs": 12}
+    mes_agents.train("campus", agent, steps=300, settings=settings, out=tmp_path / "run")
+    shutil.rmtree(own)
+    run = mes_agents.load(tmp_path / "run")
+    best = run.record["best"]
+    played = mean_profit_and_cost(run.policy(), run.make_env("val"))
+    assert played == pytest.approx((best["profit"], best["cost"]), rel=1e-4, abs=1e-4)
+
+
+def test_paired_teams_share_an_episode_and_explore_in_opposite_ways():
+    envs = parallel_vector_env(5, **SMALL)
+    model = FastPPO(envs, Options(group_size=2, n_steps=1, quiet_share=0.2), budget=1.0)
+    rollout = model._collect(noise=0.1)
+    first, noise = (
+        rollout.features[:, 0].view(4, -1),
+        (rollout.actions - rollout.outputs).view(4, -1),
+    )
+    np.testing.assert_array_equal(first[::2], first[1::2])
+    np.testing.assert_allclose(noise[::2], -noise[1::2], atol=1e-6)
+    assert len(noise[0].unique()) == len(noise[0])
+
+
+@pytest.mark.parametrize("central_critic", [False, True])
+def test_agents_learn_to_beat_the_action_0(central_critic, tmp_path):
+    settings = SMALL | {"control": "local", "reward": "own", "central_critic": central_critic}
+    settings |= {"num_envs": 288, "validation_interval": 10**6, "budget": 100}
+    run = mes_agents.train("campus", "fast-ppo", steps=250_000, settings=settings, out=tmp_path)
+    env = run.make_env("train")
+    idle = mean_profit_and_cost(lambda _: np.zeros(env.action_space.shape), env)[0]
+    assert mean_profit_and_cost(run.policy(), env)[0] > idle + 0.005 * abs(idle)
+
+
+def test_a_central_critic_needs_a_team():
+    with pytest.raises(ValueError, match="control=local"):
+        FastPPO(gym.make_vec("MES/BIES-v0", 2), Options(central_critic=True))
