@@ -60,7 +60,7 @@ benchmark: setup
 
 # It may be stopped and run again.
 studies: setup
-	for name in building community pricing fast-ppo hub structure planning; do \
+	for name in building community pricing fast-ppo hub campus structure planning; do \
 		$(BIN)/mes sweep scripts/studies/$$name.toml && \
 		$(BIN)/python scripts/maintenance/ship_results.py runs/$$name || exit; \
 	done

@@ -1,4 +1,4 @@
-"""Decentralised control: agents that each see a part of the observation, and set a part of the action.
+"""Decentralised control: each agent has its own part of the observation and of the action.
 
 An environment offers it through an attribute `team`. Its observation is then the agents' own in a
 row, and its action likewise. Its info has `<agent>_profit` and `<agent>_reward`.

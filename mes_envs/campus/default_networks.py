@@ -29,8 +29,11 @@ def gas_network() -> Any:
 
 
 def heat_network() -> Any:
-    """A main along the street at 70 and 30 C, with a consumer at each of its nodes 1 to 8."""
-    return radial_heat_network("campus heat", HEAT_PIPES, range(1, len(HEAT_PIPES) + 1))
+    """A main along the street at 70 and 30 C, with a consumer at each of its nodes 1 to 8.
+
+    A consumer that no building takes draws 1 kW, so that the water keeps moving.
+    """
+    return radial_heat_network("campus heat", HEAT_PIPES, range(1, len(HEAT_PIPES) + 1), 1.0)
 
 
 @cache

@@ -55,11 +55,12 @@ def _values(campus: Campus) -> dict[str, Any]:
                 raise ValueError(f"{own[name]} is no JSON file of a net. Save it with to_json.")
     for agent in (*values["buildings"].values(), values["plant"]):
         site = agent.get("site") if isinstance(agent, dict) else None
-        if isinstance(site, str) and site not in values["sites"]:
-            if site in SITES or path.parent.joinpath(site).exists() or site.endswith(".toml"):
-                found = site_values(site if site in SITES else _beside(path, "site", site))
-                agent["site"] = key = site.replace(".", "_")  # a dot would open a section
-                values["sites"][key] = {name: v for name, v in found.items() if name != PLANNED}
+        if not isinstance(site, str) or site in values["sites"]:
+            continue
+        if site in SITES or path.parent.joinpath(site).exists() or site.endswith(".toml"):
+            found = site_values(site if site in SITES else _beside(path, "site", site))
+            agent["site"] = key = site.replace(".", "_")  # a dot would open a section
+            values["sites"][key] = {name: v for name, v in found.items() if name != PLANNED}
     return values
 
 

@@ -123,7 +123,7 @@ class Planner:
 
         Args:
             allowed_cost: Over all hours.
-            rounds: The most solves. After each, the networks are linearised where the plan was wrong.
+            rounds: The most solves. After each, the networks are linearised anew.
             exact_hours: To stop sooner: it is enough that so many first hours are right.
         """
         return self._schedule(*self._refined(self._program.cost, allowed_cost, rounds, exact_hours))

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import zlib
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -30,7 +31,7 @@ _ROUNDS, _REPLAYS = 12, 5
 _AIM = 0.995  # of the budget, which leaves room for the error of the linearisation
 _LEVELS = 32767  # actions are stored as 16-bit fractions
 _CERTIFIED_GAP = 1e-4
-_CHECKED_HOURS = 12
+_CHECK_ROUNDS = 3  # any number gives a lower bound on the cost
 
 HubActions = list[np.ndarray]  # for each agent, as (hours, its hub's actions)
 
@@ -70,31 +71,30 @@ def hub_actions(campus: "Campus", batch: CampusBatch, schedule: Schedule, hours:
 
 
 def check_servable(campus: "Campus") -> None:
-    """Refuse a campus whose hardest hours alone break the budget, even from full stores."""
-    allowed = campus.budget * campus.num_episodes
-    sums = np.lib.stride_tricks.sliding_window_view(campus.baseline_cost, _CHECKED_HOURS, 1).sum(2)
-    if sums.max() <= allowed:
+    """Refuse a campus whose hardest episodes prove that no dispatch keeps the budget.
+
+    Episodes are planned for their least cost, from the one that costs most under the action 0,
+    until one is within the budget.
+    """
+    costs, causes = campus.baseline_cost.sum(axis=1), Counter[str]()
+    if costs.mean() <= campus.budget:
         return
-    episode, first = map(int, np.unravel_index(sums.argmax(), sums.shape))
-    hours = slice(first, first + _CHECKED_HOURS)
-    outlooks = _outlooks(campus, _begun(campus, episode), hours)
-    for a, hub in enumerate(campus.hubs.values()):
-        plant, state = hub.plants[0], outlooks[a].state
-        full = {s: plant.config.technologies[s].max_soc * plant.sizes[s] for s in state.levels_kwh}
-        outlooks[a] = outlooks[a]._replace(state=replace(state, levels_kwh=full))
-    least = Planner(campus, outlooks, np.zeros(_CHECKED_HOURS)).least_costs(_ROUNDS)
-    if sum(least.values()) > allowed:
-        cause = max(least, key=least.__getitem__)
-        time = campus.starts[episode] + np.timedelta64(first, "h")
-        raise ValueError(
-            f"No dispatch can serve this campus within its budget of {campus.budget:g}. The "
-            f"{_CHECKED_HOURS} hours from {time:%Y-%m-%d %H:%M} alone cost {sum(least.values()):.3g}, "
-            f"most of it by {cause}. Lower the buildings' mean_kw, or enlarge that part."
-        )
+    for episode in map(int, np.argsort(-costs, kind="stable")):
+        least = _cached("least", campus, episode, _solve_least)
+        if sum(least.values()) <= campus.budget:
+            return
+        causes.update(least)
+        if causes.total() > campus.budget * campus.num_episodes:
+            raise ValueError(
+                f"No dispatch can serve this campus within its budget of {campus.budget:g}. The "
+                f"episode from {campus.starts[episode]:%Y-%m-%d} costs at least "
+                f"{sum(least.values()):.3g}, most of it by {causes.most_common(1)[0][0]}. Lower "
+                "the buildings' mean_kw, or enlarge that part or its limits."
+            )
 
 
 def key(kind: str, campus: "Campus", episode: int) -> str:
-    """The cache key of an episode's `"reference"` or `"naive"` plan. Control does not change it."""
+    """The cache key of an episode's solution of some kind. Control does not change it."""
     config = hashlib.sha256(campus.config.model_dump_json(warnings=False).encode()).hexdigest()
     loads = np.linspace(1, 2, len(campus.hubs))[None, :, None].repeat(len(Carrier), axis=2)
     states = campus.grid.solve(loads * campus.wiring.mean_load_kw / loads.sum())[0]
@@ -125,6 +125,10 @@ def _solve_reference(campus: "Campus", episode: int) -> dict[str, Any]:
             break
         allowed = max(allowed - (cost - _AIM * campus.budget), 0.0)
     return {"actions": min(tried)[1], "bound": bound}
+
+
+def _solve_least(campus: "Campus", episode: int) -> dict[str, Any]:
+    return _planner(campus, _begun(campus, episode), slice(None)).least_costs(_CHECK_ROUNDS)
 
 
 def _solve_naive(campus: "Campus", episode: int) -> dict[str, Any]:

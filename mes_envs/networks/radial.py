@@ -18,10 +18,13 @@ def radial_gas_network(name: str, pipes: Sequence[Pipe], source_bar: float) -> A
     return net
 
 
-def radial_heat_network(name: str, pipes: Sequence[Pipe], consumers: Sequence[int]) -> Any:
+def radial_heat_network(
+    name: str, pipes: Sequence[Pipe], consumers: Sequence[int], own_kw: float = 100.0
+) -> Any:
     """A pandapipes net at 70 and 30 C, with its plant at node 0 and consumers at these nodes.
 
-    Each of its N nodes is a supply junction `n` and a return junction `n + N`.
+    Each of its N nodes is a supply junction `n` and a return junction `n + N`. A consumer draws
+    `own_kw` unless an environment connects a user to it.
     """
     from mes_envs.networks.libraries import pandapipes as pp
 
@@ -33,5 +36,5 @@ def radial_heat_network(name: str, pipes: Sequence[Pipe], consumers: Sequence[in
     columns = zip(*pipes, *returns, strict=True)
     pp.create_pipes_from_parameters(net, *columns, k_mm=0.05, u_w_per_m2k=0.8, text_k=_GROUND_K)
     for node in consumers:
-        pp.create_heat_consumer(net, node, node + nodes, qext_w=1e5, treturn_k=_RETURN_K)
+        pp.create_heat_consumer(net, node, node + nodes, qext_w=1000 * own_kw, treturn_k=_RETURN_K)
     return net

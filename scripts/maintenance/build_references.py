@@ -51,6 +51,8 @@ def solve_pricing() -> None:
 
 def solve_campus() -> None:
     """The reference and the naive plan of the test and the validation weeks."""
+    for split in ("train", "all"):  # making one checks that its hardest week can be served
+        gym.make("MES/Campus-v0", split=split)
     for split in ("test", "val"):
         env: Any = gym.make("MES/Campus-v0", split=split)
         for episode in range(env.num_episodes):

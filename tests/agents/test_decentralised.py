@@ -41,8 +41,8 @@ def test_paired_teams_share_an_episode_and_explore_in_opposite_ways():
     model = FastPPO(envs, Options(group_size=2, n_steps=1, quiet_share=0.2), budget=1.0)
     rollout = model._collect(noise=0.1)
     first, noise = (
-        rollout.features[:, 0].view(4, -1),
-        (rollout.actions - rollout.outputs).view(4, -1),
+        rollout.features[:, 0].reshape(4, -1),
+        (rollout.actions - rollout.outputs).reshape(4, -1),
     )
     np.testing.assert_array_equal(first[::2], first[1::2])
     np.testing.assert_allclose(noise[::2], -noise[1::2], atol=1e-6)

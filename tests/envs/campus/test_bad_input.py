@@ -20,7 +20,7 @@ CAMPUS = "MES/Campus-v0"
         ({"data": [days(14), days(14, first=10)]}, "share no week. They run from 2021-03-01"),
         (
             {"config": {"buildings.flats_a.mean_kw.electricity": 200}},
-            "No dispatch can serve this campus.*overloading power_network",
+            "No dispatch can serve this campus.*unserved load at flats_a",
         ),
         ({"control": "locale"}, "Did you mean 'local'"),
         ({"reward": "selfish"}, "shared"),

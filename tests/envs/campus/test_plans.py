@@ -16,17 +16,18 @@ from mes_envs.campus.grid import Carrier
 from mes_envs.hub.layout import NONE
 
 CAMPUS = "MES/Campus-v0"
-COLD_DAY = {"split": "all", "start": "2022-01-25", "end": "2022-01-25", "episode_days": 1}
+COLD_DAY = {"split": "all", "start": "2022-01-26", "end": "2022-01-26", "episode_days": 1}
 
 
 def test_the_networks_agree_with_pandapower_and_pandapipes():
     env = gym.make(CAMPUS, split="val")
-    infos = play(env, pushed(env, random_actions(env, 168)) / 2, options={"episode": 0})[2]
+    infos = play(env, pushed(env, random_actions(env, 168)).clip(-0.5), options={"episode": 6})[2]
     grid, agents = env.problem.grid, list(env.problem.hubs)
     loads = np.stack([infos[[f"{a}_{c.name}_kw" for a in agents]] for c in Carrier], axis=2)
     for c, network in zip(Carrier, grid.networks.all, strict=True):
-        hour = infos[f"{('power', 'gas', 'heat')[c]}_usage_percent"].idxmax()
-        assert 0 < infos.iloc[hour, 2 + c] < env.config.collapse_cost
+        name = ("power", "gas", "heat")[c]
+        hour = infos[f"{name}_usage_percent"].idxmax()
+        assert 0 < infos[f"cost_{name}"][hour] < env.config.collapse_cost
         ours = grid.solve(loads[[hour]])[0][c][0]
         theirs = network.solve(loads[hour, grid.ports[:, c] != NONE, c])
         levels = network.limits.levels
