@@ -50,20 +50,27 @@ class CampusEnv(_CampusAttributes, ProblemEnv[Campus]):  # type: ignore[misc]
 
     `action_names` lists them, each under its agent's name. All lie in [-1, 1].
 
-    | Name              | For each        | -1             | 0               | 1           |
-    |-------------------|-----------------|----------------|-----------------|-------------|
-    | `{store}`         | Store           | Full discharge | Idle            | Full charge |
-    | `{carrier}_limit` | Connection      | 0 kW           | The usual limit | No limit    |
-    | `chp_output`      | Unit with ramp  | No output      | The hour's best | Full output |
+    | Name               | For each       | -1             | 0               | 1           |
+    |--------------------|----------------|----------------|-----------------|-------------|
+    | `{store}`          | Store          | Full discharge | Idle            | Full charge |
+    | `{carrier}_limit`  | Connection     | 0 kW           | The usual limit | No limit    |
+    | `{unit}_output`    | Unit with ramp | No output      | The hour's best | Full output |
 
     Above a limit, a building buys only what it cannot replace. So a low limit on electricity moves
     its heat from the heat pump to district heat, and a low limit on heat does the reverse.
 
     ## Observations
 
-    `observation_names` lists them: each hub's own, each agent's voltage, and how near each network
-    is to its limits. With `control="local"` the observation is the agents' local ones in a row, and
-    the action likewise.
+    `observation_names` lists them. With `control="local"` the observation is the agents' local ones
+    in a row, and the action likewise.
+
+    | Name                          | Meaning                                                  |
+    |-------------------------------|----------------------------------------------------------|
+    | `{agent}_...`                 | What its hub observes, as in `MES/Hub-v0`                |
+    | `{agent}_voltage`             | At its bus in the last hour: less 1, in units of 0.05 pu |
+    | `{agent}_idle_voltage`        | The same for the coming hour, under the action 0         |
+    | `{power,gas,heat}_usage`      | In the last hour: 1 is the network's nearest limit       |
+    | `idle_{power,gas,heat}_usage` | The same for the coming hour, under the action 0         |
 
     ## Reward
 

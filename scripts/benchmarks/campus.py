@@ -1,6 +1,6 @@
 """The speed of `MES/Campus-v0`, and what its test weeks leave for a method to gain.
 
-A full run takes about three minutes, and writes speed.csv and plans.csv into docs/results/campus.
+A full run takes about three minutes, and writes campus.csv and campus-plans.csv in docs/results.
 """
 
 import argparse
@@ -28,7 +28,7 @@ from mes_envs.networks.libraries import pandapower
 from mes_envs.networks.radial import radial_gas_network, radial_heat_network
 
 CAMPUS, STREETS = "MES/Campus-v0", 10
-RESULTS = Path(__file__).resolve().parents[2] / "docs" / "results" / "campus"
+RESULTS = Path(__file__).resolve().parents[2] / "docs" / "results"
 _VALIDATION_WEEKS, _GENERATIONS, _EXCESS_PRICE = 7, 200, 1e4
 _TOTALS = ["profit", "cost", "cost_power", "cost_gas", "cost_heat", "loss_bill"]
 
@@ -119,9 +119,9 @@ def main(arguments: list[str]) -> None:
     given, tables = parser.parse_args(arguments), {}
     if given.only != "plans":
         rows = [(name, number(value)) for name, value in speed(QUICK if given.quick else FULL)]
-        tables["speed"] = pd.DataFrame(rows, columns=["Figure", "Measured"])
+        tables["campus"] = pd.DataFrame(rows, columns=["Figure", "Measured"])
     if given.only != "speed":
-        tables["plans"] = plans(1 if given.quick else _GENERATIONS)
+        tables["campus-plans"] = plans(1 if given.quick else _GENERATIONS)
     for name, table in tables.items():
         print(table.to_string(index=False))
         if out := given.out or (None if given.quick else RESULTS):

@@ -23,6 +23,10 @@ LEARNING = Path(__file__).parents[3] / "docs" / "results" / "learning.csv"
 CASES = ("school", "residential", "industrial")
 _TASKS = {
     "hub": ("Operate any site for a week; here `electric`", "Certified optimum"),
+    "campus": (
+        "Run 8 buildings and a plant on three networks, as 1 or 9 agents",
+        "Best plan found",
+    ),
     "bies": ("Dispatch a building's CHP unit, battery and boiler", "Certified optimum"),
     "ices": ("Price and dispatch a community within three networks", "Best plan found"),
     "rtpdr": ("Set hourly retail prices for 50 users", "Best prices found"),
@@ -81,7 +85,7 @@ def _fast_ppo(results: Results) -> pd.DataFrame:
     """Its worst and best seed too, since a user trains only one."""
     runs = results.grouped("runs").query("agent == 'fast-ppo'")
     runs = runs.merge(results.tables["problems"][["problem", "env", "budget"]])
-    runs, rows = runs[runs["env"] != "hub"], []  # its sites have their own table
+    runs, rows = runs[~runs["env"].isin(["hub", "campus"])], []  # they have their own tables
     for (env, label), seeds in runs.groupby(["env", "label"], sort=False):
         scores = seeds["score"].mean(), seeds["score"].min(), seeds["score"].max()
         costs = f"at most {seeds['cost'].max():.2f} of {seeds['budget'].max():g}"

@@ -7,7 +7,8 @@ from mes_agents.experiments.reports.sources import Results
 
 def pictures(results: Results) -> dict[str, Picture]:
     """By name."""
-    return {picture.name: picture for picture in (_building(), _community(), _pricing(), _hub())}
+    drawn = _building(), _community(), _pricing(), _hub(), _campus()
+    return {picture.name: picture for picture in drawn}
 
 
 def _building() -> Picture:
@@ -119,3 +120,26 @@ def _hub() -> Picture:
         Arrow("cooling", "cooling_load"),
     ]
     return diagram("hub-system", boxes, arrows)
+
+
+def _campus() -> Picture:
+    building = "PV, battery,\nheat pump\nand heat store"
+    size = {"width": 1.45, "height": 1.1}
+    boxes = {
+        "grid": Box(0, 2.4, "Grid, through a\ntransformer", width=1.4),
+        "electricity": bus("electricity", 1.2, 7.5, 2.4, "Power network"),
+        "gas": Box(0, 1.2, "Gas network", "gas", 1.4, 0.3),
+        "plant": Box(1.925, 1.2, "Plant:\nCHP unit, boiler\nand heat store", "agent", **size),
+        "first": Box(3.7, 1.2, f"Building 1:\n{building}", "agent", **size),
+        "others": Box(5.24, 1.2, "Buildings\n2 to 7", "agent", 1.1, 1.1),
+        "last": Box(6.775, 1.2, f"Building 8:\n{building}", "agent", **size),
+        "heat": bus("heat", 1.2, 7.5, 0, "District heat network"),
+    }
+    buildings = ("first", "others", "last")
+    arrows = [
+        *(Arrow(name, "electricity", both_ways=True) for name in ("grid", *buildings)),
+        Arrow("gas", "plant"),
+        *(Arrow("plant", name) for name in ("electricity", "heat")),
+        *(Arrow("heat", name) for name in buildings),
+    ]
+    return diagram("campus-system", boxes, arrows)

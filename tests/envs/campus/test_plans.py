@@ -90,7 +90,7 @@ def test_the_held_out_weeks_plans_ship():
 
 def test_the_recorded_plans_are_todays_and_show_that_all_networks_matter():
     env = gym.make(CAMPUS, split="test")
-    recorded = pd.read_csv(RESULTS / "plans.csv").groupby("plan").mean()
+    recorded = pd.read_csv(RESULTS / "campus-plans.csv").groupby("plan").mean()
     naive, best, free = (recorded.loc[plan] for plan in ("naive", "reference", "no networks"))
     result = mes_envs.evaluate(mes_agents.make("reference", env), env)
     assert result.feasible and (result.episodes["cost"] <= env.budget).all()

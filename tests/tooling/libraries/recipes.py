@@ -21,7 +21,7 @@ SECTIONS = dict(re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", PAGE, re.DOTALL | re.
 ALL = [entry.id for entry in BUILT_IN]
 HOURLY = [entry.id for entry in BUILT_IN if entry.vector_entry_point]
 CONTINUOUS = [id_ for id_ in HOURLY if find(id_).action_kind == "continuous"]
-BUILDING, COMMUNITY = "MES/BIES-v0", "MES/ICES-v0"
+BUILDING, COMMUNITY, CAMPUS = "MES/BIES-v0", "MES/ICES-v0", "MES/Campus-v0"
 # What a user changes in a recipe for discrete actions.
 DISCRETE = {
     "Tianshou": {
@@ -121,6 +121,15 @@ def test_every_section_has_a_test():
 @pytest.mark.parametrize("id_", CONTINUOUS)
 def test_torchrl_trains_on_the_native_batch(id_):
     check_result(run("TorchRL", id_, slice(1))["result"], id_)
+
+
+def test_torchrl_trains_a_team_on_the_campus():
+    names = run("TorchRL", CAMPUS, slice(2, 3))
+    untrained = run("TorchRL", CAMPUS, slice(2, 3), {"lr=3e-3": "lr=0.0"})
+    batches = [own["batch"]["next", "agents"] for own in (names, untrained)]
+    assert batches[0]["reward"].mean() > batches[1]["reward"].mean()  # on the same two weeks
+    assert batches[0]["done"].all(dim=1).sum() == 2
+    check_result(names["result"], CAMPUS)
 
 
 @pytest.mark.parametrize("mode", ["SameStep", "Disabled"])
