@@ -9,7 +9,8 @@ from benchmarks.timing import Effort, Timer, stepper, timer
 from mes_envs.registry import BUILT_IN
 
 PENDULUM, BATCH = "Pendulum-v1", 1024
-HOURLY = [entry.id for entry in BUILT_IN if entry.vector_entry_point]
+# The campus is nine hubs and three networks, and has a benchmark of its own.
+HOURLY = [entry.id for entry in BUILT_IN if entry.vector_entry_point and entry.name != "campus"]
 DESIGN = [entry.id for entry in BUILT_IN if not entry.vector_entry_point]
 
 

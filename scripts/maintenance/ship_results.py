@@ -12,8 +12,8 @@ Then ship with `--update`, which keeps the shipped results of the study's other 
 mes suite open sac --seeds 3 --tasks outages
 python scripts/maintenance/ship_results.py --suites runs/open-sac
 
-Our rows of the suite `papers` are runs of the studies. They follow whenever anything is shipped,
-and with no folder at all.
+Our rows of the suite `papers`, and most on the campus, are runs of the studies. They follow
+whenever anything is shipped, and with no folder at all.
 """
 
 import argparse
@@ -37,9 +37,9 @@ from mes_envs.registry import find
 
 STUDIES = Path(__file__).parents[1] / "studies"
 _USUAL = {"steps", "forecast"}  # a shipped run may set these
-# For each method and task of `papers`, the studies' label of the very same runs. `tft-sac` is `sac`
-# on the TFT's forecasts, and the naive policy looks at no forecast.
-PAPERS = {
+# For each method and task, the studies' label of the very same runs. `tft-sac` is `sac` on the
+# TFT's forecasts, and the naive policy looks at no forecast.
+FROM_STUDIES = {
     "naive": {"building": "naive", "community": "naive", "pricing": "naive"},
     "myopic": {"building": "myopic forecast=tft", "community": "myopic", "pricing": "myopic"},
     "mpc": {"building": "mpc forecast=tft", "community": "mpc"},
@@ -50,6 +50,8 @@ PAPERS = {
     },
     "sac": {"building": "tft-sac", "community": "l-sac"},
 }
+for _method in ("naive", "mpc", "fast-ppo"):
+    FROM_STUDIES[_method] |= dict.fromkeys(("campus-central", "campus-local"), _method)
 _SUITE_COLUMNS = """run suite version quick task method code agent seed problem profit cost
     reference_profit naive_profit budget feasible score steps seconds"""
 
@@ -123,18 +125,18 @@ def _earlier_result(job: Job, earlier: tables.Tables) -> tables.Tables | None:
     return {name: frame for name, frame in part.items() if len(frame)}
 
 
-def papers_rows() -> pd.DataFrame:
-    """Our rows of the suite `papers`, from the shipped studies."""
-    studies, version = shipped_tables(), definition.load("papers").version
-    tasks = suites.read(suites.REFERENCES).query("suite == 'papers'")[["task", "problem", "budget"]]
-    runs, parts = studies["runs"].merge(tasks), []
-    for method, labels in PAPERS.items():
+def study_rows() -> pd.DataFrame:
+    """Our rows of the suites that are runs of the shipped studies."""
+    tasks = suites.read(suites.REFERENCES)[["suite", "task", "problem", "budget"]]
+    runs, parts = shipped_tables()["runs"].merge(tasks), []
+    for method, labels in FROM_STUDIES.items():
         for task, label in labels.items():
             own = runs[(runs["task"] == task) & (runs["label"] == label)]
             if own.empty or own["seed"].duplicated().any():
                 raise SystemExit(f"The studies need one run of {label!r} for each seed on {task}.")
             parts.append(own.assign(method=method))
-    rows = pd.concat(parts).assign(suite="papers", version=version, quick=False, code="")
+    rows = pd.concat(parts).assign(quick=False, code="")
+    rows["version"] = [definition.load(name).version for name in rows["suite"]]
     return rows[_SUITE_COLUMNS.split()]
 
 
@@ -188,7 +190,7 @@ def main() -> None:
         ship(sweep.resolve(), arguments.update)
     if arguments.suites:
         suites.update(suites.SCORES, suite_rows(arguments.suites))
-    suites.update(suites.SCORES, papers_rows())
+    suites.update(suites.SCORES, study_rows())
 
 
 if __name__ == "__main__":
