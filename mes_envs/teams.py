@@ -140,7 +140,7 @@ class AgentVectorEnv(VectorEnv):
         team = team_of(envs)
         assert team is not None
         self._envs, self._team, self.num_agents = envs, team, len(team.names)
-        self.num_envs, self.metadata = envs.num_envs * self.num_agents, envs.metadata  # type: ignore[misc]
+        self.num_envs, self.metadata = envs.num_envs * self.num_agents, envs.metadata
         self.budget, self.horizon = envs.budget, envs.horizon
         self.single_observation_space, self.single_action_space = team.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

@@ -10,7 +10,8 @@ from mes_data.sources import Sources
 from mes_envs.campus import description, reference
 from mes_envs.campus.batch import CampusBatch
 from mes_envs.campus.config import CampusConfig
-from mes_envs.campus.problem import DEFAULT_DATA, Campus
+from mes_envs.campus.problem import Campus
+from mes_envs.campus.system import DEFAULT_DATA
 from mes_envs.core.cache import file_name
 from mes_envs.core.env import ProblemEnv
 from mes_envs.core.settings import ConfigSource

@@ -1,20 +1,25 @@
 """The running episodes of many campuses: a batch of each agent's hub, and what joins them."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 
 from mes_envs.campus import dynamics
-from mes_envs.campus.dynamics import Hubs, Reading
+from mes_envs.campus.dynamics import Episodes, Hubs, Reading, Wiring
+from mes_envs.campus.layout import Layout
 from mes_envs.core.batch import Stepper, ThreadedBatch
+from mes_envs.hub.problem import Operation
+from mes_envs.networks.coupled import CoupledNetworks
 from mes_envs.physics.compiled.jit import bound
-
-if TYPE_CHECKING:
-    from mes_envs.campus.problem import Campus
 
 
 class CampusBatch(ThreadedBatch):
     """The running episodes of `size` copies of a campus.
+
+    Args:
+        operations: Each agent's hub, with the plant's last.
+        layout, wiring, episodes, networks, observation_places: Those of the `System`.
+        size: The number of copies.
 
     Attributes:
         batches: Each agent's hub's.
@@ -23,10 +28,20 @@ class CampusBatch(ThreadedBatch):
 
     min_envs_per_thread = 64
 
-    def __init__(self, problem: "Campus", size: int) -> None:
-        self._problem, layout, operations = problem, problem.layout, problem.hubs.values()
+    def __init__(
+        self,
+        operations: Sequence[Operation],
+        layout: Layout,
+        wiring: Wiring,
+        episodes: Episodes,
+        networks: CoupledNetworks,
+        observation_places: np.ndarray,
+        size: int,
+    ) -> None:
+        self._layout, self._wiring, self._episodes = layout, wiring, episodes
+        self._networks, self._places = networks, observation_places
         self.batches = [hub.batch(size) for hub in operations]
-        plant, carriers = self.batches[-1], problem.plant.program.carriers
+        plant, carriers = self.batches[-1], operations[-1].program.carriers
         plant.state = plant.state._replace(load_kw=np.full((size, len(carriers)), np.nan))
         self.clock, shape = plant.clock, (len(operations), size)
         self.hubs = Hubs(
@@ -40,8 +55,8 @@ class CampusBatch(ThreadedBatch):
         )
 
     def begin(self, env_indices: np.ndarray, episodes: np.ndarray, seeds: np.ndarray) -> None:
-        first = self._problem.layout.first_reading
-        readings = np.tile(self._problem.episodes.readings[episodes, 0], 2)  # with no last hour
+        first = self._layout.first_reading
+        readings = np.tile(self._episodes.readings[episodes, 0], 2)  # with no last hour
         for a, batch in enumerate(self.batches):
             batch.begin(env_indices, episodes, seeds)
             own, rows = batch.observe(env_indices), self.hubs.observations[a]
@@ -49,23 +64,23 @@ class CampusBatch(ThreadedBatch):
             rows[env_indices, first : first + 2 * len(Reading)] = readings[:, a]
 
     def observe(self, env_indices: np.ndarray) -> np.ndarray:
-        agents, indices = self._problem.observation_places.T
+        agents, indices = self._places.T
         return self.hubs.observations[agents, np.asarray(env_indices)[:, None], indices]
 
     def state(self) -> np.ndarray:
         """The observations of central control, whichever control this batch has."""
-        places = self._problem.layout.observations["central"].places
+        places = self._layout.observations["central"].places
         out = np.empty((len(self.clock), len(places)), np.float32)
         dynamics.gather(self.hubs.observations, places, 0, len(out), out)
         return out
 
     def make_stepper(self) -> Stepper:
-        problem, hubs, networks = self._problem, self.hubs, self._problem.grid.networks
-        leading = problem.wiring, problem.episodes, hubs
+        hubs, networks = self.hubs, self._networks
+        leading = self._wiring, self._episodes, hubs
         distribute = bound(dynamics.distribute, *leading)
-        order_heat = bound(dynamics.order_heat, problem.wiring, hubs)
+        order_heat = bound(dynamics.order_heat, self._wiring, hubs)
         settle = bound(dynamics.settle, *leading, networks.arrays, networks.workspace())
-        gather = bound(dynamics.gather, hubs.observations, problem.observation_places)
+        gather = bound(dynamics.gather, hubs.observations, self._places)
         unused_rewards = np.empty(len(self.clock))
         *buildings, (step_plant, plant_arrays) = (
             (

@@ -36,7 +36,6 @@ class Building(Connection):
             list is repeated.
         mean_kw: By carrier, the mean load on the training days, to which the table's is scaled.
             A carrier that is not named keeps the table's load.
-        shift_hours: Its loads come this much later than the table's, within the same day.
         variation: Each day's loads get a random factor with this standard deviation. The date and
             the building's position fix it.
     """
@@ -47,7 +46,6 @@ class Building(Connection):
     mean_kw: dict[Literal["electricity", "heat", "cooling"], PositiveFloat] = Field(
         default_factory=dict
     )
-    shift_hours: Annotated[int, Field(ge=-12, le=12)] = 0
     variation: Annotated[float, Field(ge=0, le=0.5)] = 0.0
 
 

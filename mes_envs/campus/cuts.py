@@ -68,14 +68,15 @@ class Linearisation:
             low, high, scale, *_ = network.limits
             with np.errstate(invalid="ignore"):  # the losses have no limit
                 excess = np.maximum(low - states[c], states[c] - high) / scale
-            for k in np.flatnonzero(is_wanted[hours, c]):
-                broken = np.flatnonzero(excess[k, 0] > 0)
+            for k in np.flatnonzero(is_wanted[hours, c]).tolist():
+                broken = np.flatnonzero(excess[k, 0] > 0).tolist()
                 cuts.append((hours[k], tangent(c, k, excess[k][:, broken].sum(axis=1))))
                 for entry in broken:
                     tangents.setdefault((c, entry), tangent(c, k, excess[k, :, entry]))
         losses = states[Carrier.electricity][..., -1]
         cuts += [
-            (hours[k], tangent(LOSS, k, losses[k])) for k in np.flatnonzero(is_wanted[hours, LOSS])
+            (hours[k], tangent(LOSS, k, losses[k]))
+            for k in np.flatnonzero(is_wanted[hours, LOSS]).tolist()
         ]
         spread = np.argsort(losses[:, 0])[np.linspace(0, count - 1, _LOSS_TANGENTS).astype(int)]
         for number, k in enumerate(np.unique(spread)):

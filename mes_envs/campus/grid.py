@@ -105,8 +105,8 @@ def usage_scales(network: Network) -> np.ndarray:
             and pressures from the source's.
     """
     low, high, scale, levels, _ = network.limits
-    level = {"power_network": 1.0, "gas_network": scale}.get(network.argument)
-    nominal = np.where(np.arange(len(low)) < levels, getattr(network, "head_kpa", level), 0.0)
+    level = 1.0 if network.argument == "power_network" else getattr(network, "head_kpa", scale)
+    nominal = np.where(np.arange(len(low)) < levels, level, 0.0)
     room = np.column_stack([high - nominal, low - nominal])
     has_room = room * [1, -1] > 1e-6 * np.abs(nominal[:, None])
     return np.column_stack([nominal, np.divide(100, room, np.zeros(room.shape), where=has_room)])

@@ -1,13 +1,14 @@
 """All hubs planned together, in one program, with the networks linearised by cutting planes."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from mes_envs.campus.cuts import LOSS, Cut, Linearisation, Tangents
 from mes_envs.campus.grid import Carrier
+from mes_envs.campus.system import LEAST_KW, System
 from mes_envs.core.milp import Program
 from mes_envs.core.milp.rows import RowBuilder, Rows, Terms, times, value_of
 from mes_envs.core.milp.solver import Solver, Task
@@ -21,10 +22,6 @@ from mes_envs.hub.plant import Plant
 from mes_envs.hub.reference import Decisions
 from mes_envs.hub.series import Series
 
-if TYPE_CHECKING:
-    from mes_envs.campus.problem import Campus
-
-LEAST_KW = 1e-6  # the plant's load is never less, so that its balance of heat exists
 _EXCESS_OVER_UNSERVED = 0.2  # so that no plan sheds load to relieve a network
 _GAP, _NODES = 1e-3, 100  # for sites with committed units
 _COST_TOLERANCE = 1e-4  # in each hour
@@ -65,7 +62,7 @@ class Planner:
 
     def __init__(
         self,
-        campus: "Campus",
+        campus: System,
         outlooks: Sequence[Outlook],
         loss_price: np.ndarray,
         peak_share: float = 1.0,
@@ -83,8 +80,8 @@ class Planner:
                 plant, outlook, peak_share, wiring.heat_loss_kw if hub is campus.plant else None
             )
             for store in hub.program.stores if idle_stores else ():
-                for _, columns in _flow(model, plant.config.technologies[store].carrier, store):
-                    model.high[columns] = 0.0
+                carrier = plant.config.technologies[store].carrier
+                model.high[_columns(_flow(model, carrier, store))] = 0.0
             self._models.append((model, program.include(model)))
         self._bounded = np.stack(  # by the cuts: each network's cost, and the losses
             [program.variables(self._hours) for _ in Carrier]
@@ -94,7 +91,7 @@ class Planner:
         self._own_cost = np.append(program.cost, [0.0, 0.0])  # with the payments for heat
         heat = [self._terms(a, "heat", "market") for a in range(len(outlooks))]
         program.constrain([term for terms in heat for term in terms], 0.0, 0.0)
-        self._district_heat = np.concatenate([np.ravel(c) for terms in heat for _, c in terms])
+        self._district_heat = _columns([term for terms in heat for term in terms])
         program.cost[self._district_heat] = 0.0
         program.cost[self._bounded[:, LOSS]] = loss_price
 
@@ -256,8 +253,8 @@ def _model(
     task = Request(sizes=plant.sizes, power_kw=plant.dispatcher.power_kw).task(model)
     model.low, model.high, model.cost = task.low, task.high, task.cost
     if heat_loss_kw is not None:  # what it cannot supply is its unserved load, as in the step
-        for _, columns in (*_flow(model, "heat", "unserved"), *_flow(model, "heat", "market")):
-            model.high[columns] = np.inf
+        for who in ("unserved", "market"):
+            model.high[_columns(_flow(model, "heat", who))] = np.inf
     return model
 
 
@@ -267,6 +264,10 @@ def _flow(model: HubModel, carrier: str | None, who: str) -> Terms:
         side.get(str(carrier), {}).get(who, []) for side in (model.supplies, model.draws)
     )
     return [*supplied, *times(-1, drawn)]
+
+
+def _columns(terms: Terms) -> np.ndarray:
+    return np.array([column for _, columns in terms for column in np.ravel(columns)], int)
 
 
 def _decisions(model: HubModel, values: np.ndarray, action_names: Sequence[str]) -> Decisions:

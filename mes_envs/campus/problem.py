@@ -1,178 +1,26 @@
-"""A campus as a problem: its hubs, its networks and its episodes."""
+"""A campus as a problem: the system, with its plans and its picture."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-import mes_data
-from mes_data.names import unknown
-from mes_data.sources import Sources, load_all
-from mes_envs.campus import _render, description, reference, tables
-from mes_envs.campus.agents import hub_of
-from mes_envs.campus.batch import CampusBatch
-from mes_envs.campus.config import PLANT, CampusConfig, FittedAgent
-from mes_envs.campus.dynamics import AgentInfo, Episodes, Info, Link, Reading, Wiring
-from mes_envs.campus.grid import Carrier, Grid, usage_scales
-from mes_envs.campus.layout import CONTROLS, Layout
-from mes_envs.campus.planner import LEAST_KW
-from mes_envs.core.fitting import rounded
+from mes_envs.campus import _render, reference
+from mes_envs.campus.grid import Carrier
+from mes_envs.campus.system import System
 from mes_envs.core.plan import Plan
-from mes_envs.core.problem import Problem
-from mes_envs.core.settings import ConfigSource
-from mes_envs.core.tariff import Price, prices
-from mes_envs.hub import dynamics as hub_dynamics
-from mes_envs.hub import layout as hub_layout
-from mes_envs.hub.problem import Operation
-from mes_envs.hub.series import HOURS_PER_WEEK
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-DEFAULT_DATA = tuple(mes_data.BUNDLED)
-REWARDS = ("shared", "own")
 
+class Campus(System):
+    """A campus on one split of its tables. It takes the arguments of `System`."""
 
-class Campus(Problem):
-    """A campus on one split of its tables. The arguments are those of `CampusEnv`.
-
-    Attributes:
-        hubs: By agent: the buildings, and last the plant. They have the same episodes.
-        grid: The networks.
-        layout: The entries of observations and actions.
-        wiring, episodes: What the compiled step reads.
-        baseline_cost: Under the action 0, as (episodes, hours).
-    """
-
-    config: CampusConfig
-    observation_bound = hub_dynamics.BOUND
     planner_version = reference.VERSION
 
-    def __init__(
-        self,
-        campus: description.Campus,
-        data: Sources | None,
-        config: ConfigSource,
-        control: str,
-        reward: str,
-        **hub_arguments: Any,
-    ) -> None:
-        for what, given, known in (("control", control, CONTROLS), ("reward", reward, REWARDS)):
-            if not isinstance(given, str) or given not in known:
-                raise unknown(what, given, known)
-        self.control, self.reward = control, reward
-        self.config, nets = description.read(campus, config)
-        self._build(load_all(DEFAULT_DATA if data is None else data), nets, hub_arguments)
-        plant, hubs = self.plant, self.hubs.values()
-        self.split, self.horizon, self.starts = plant.split, plant.horizon, plant.starts
-        self.budget = rounded(self.config.budget * self.horizon / HOURS_PER_WEEK)
-        self.money_per_reward = rounded(sum(hub.money_per_reward for hub in list(hubs)[:-1]))
-
-        self.layout = Layout(self.config, self.hubs)
-        self.observation_names, self.observation_places = self.layout.observations[control]
-        self.action_names = self.layout.actions[control].names
-        own = (f"{agent}_{name}" for agent in self.hubs for name in AgentInfo.names())
-        self.info_names = (*Info.names(), *own)
-        self.wiring = self._wiring()
-        rows = plant.first_row[:, None] + np.arange(self.horizon)
-        import_price = prices(plant.plants[0].table, plant.config.tariff)[rows, Price.import_price]
-        self.episodes = Episodes(
-            import_price.clip(min=0),
-            np.zeros((*rows.shape, len(hubs))),
-            np.zeros((len(rows), self.horizon + 1, len(hubs), len(Reading)), np.float32),
-        )
-        self._write_baseline()
+    def __init__(self, *arguments: Any, **hub_arguments: Any) -> None:
+        super().__init__(*arguments, **hub_arguments)
         reference.check_servable(self)
-
-    def _build(self, given: list[pd.DataFrame], nets: list[Any], arguments: dict[str, Any]) -> None:
-        """Make `hubs` and `grid`, and fill in `config.fitted`."""
-        config, shared = self.config, tables.aligned(given)
-        own, factors = {}, {PLANT: dict[str, float]()}
-        typical_kw = np.zeros((len(config.agents), len(Carrier)))
-        for a, (name, building) in enumerate(config.buildings.items()):
-            table = shared[(a if building.table is None else building.table) % len(shared)]
-            fitted = (config.fitted or {}).get(name)
-            factors[name] = fitted.load_factors if fitted else tables.load_factors(table, building)
-            own[name] = tables.of_building(table, building, factors[name], a)
-            typical_kw[a] = [own[name].mean().get(f"{c}_kw", 0.0) for c in Carrier.names()]
-        self.grid = Grid(config, nets, typical_kw)
-        self.hubs = {name: hub_of(config, name, table, **arguments) for name, table in own.items()}
-        heat_kw = np.full(len(shared[0]), max(self.grid.networks.heat.loss_kw, LEAST_KW))
-        for name, building in config.buildings.items():
-            if building.heat_consumer is not None:
-                heat_kw += self.hubs[name].plants[0].series.get("heat_kw", 0.0)
-        self.hubs[PLANT] = hub_of(config, PLANT, tables.of_plant(shared[0], heat_kw), **arguments)
-        found = {
-            name: FittedAgent(load_factors=factors[name], site=hub.plants[0].fitted)
-            for name, hub in self.hubs.items()
-        }
-        self.config = config.model_copy(update={"fitted": found})
-
-    def _wiring(self) -> Wiring:
-        networks, links = self.grid.networks, np.empty((len(self.hubs), len(Link)), np.int64)
-        for link, hub, ports in zip(links, self.hubs.values(), self.grid.ports, strict=True):
-            index = {name: k for k, name in enumerate(hub.info_names)}
-            for c in Carrier:  # -1 is the last column, which stays 0
-                link[Link.electricity_info + c] = index.get(f"market_{c.name}_kw", -1)
-                link[Link.electricity_port + c] = ports[c]
-            link[Link.heat_price_info] = index.get("heat_price", -1)
-            link[[Link.profit_info, Link.cost_info]] = hub_layout.Info.profit, hub_layout.Info.cost
-        links[:, Link.bus] = [networks.power.places.index(b) for b in networks.power.port_nodes]
-        power, gas, heat = map(usage_scales, networks.all)
-        return Wiring(
-            links,
-            self.layout.actions[self.control].places,
-            self.layout.first_reading,
-            (power, gas, heat),
-            self.plant.program.carriers.index("heat"),
-            float(networks.heat.loss_kw),
-            rounded(sum(hub.plants[0].total_load_kw for hub in list(self.hubs.values())[:-1])),
-            self.money_per_reward,
-        )
-
-    def _write_baseline(self) -> None:
-        """Play the action 0 in every episode. Rewards and the idle readings are measured by it."""
-        count, first = self.num_episodes, self.layout.first_reading
-        batch, everyone = self.batch(count), np.arange(count)
-        batch.begin(everyone, everyone, everyone)
-        actions, infos = (
-            np.zeros((count, len(self.action_names))),
-            np.empty((count, len(self.info_names))),
-        )
-        observations = np.empty((count, len(self.observation_names)), np.float32)
-        self.baseline_cost = np.empty((count, self.horizon))
-        step = batch.make_stepper()  # on one thread: a constructor must leave none behind
-        for hour in range(self.horizon):
-            step(0, count, actions, observations, np.empty(count), infos)
-            self.baseline_cost[:, hour] = infos[:, Info.cost]
-            self.episodes.baseline_profit[:, hour] = self.by_agent(infos)[..., AgentInfo.profit]
-            readings = batch.hubs.observations[..., first : first + len(Reading)].swapaxes(0, 1)
-            self.episodes.readings[:, hour : hour + 2] = readings[:, None]
-
-    @property
-    def plant(self) -> Operation:
-        """The central plant's hub."""
-        return self.hubs[PLANT]
-
-    @property
-    def currency(self) -> str:
-        return self.plant.currency
-
-    def batch(self, size: int) -> CampusBatch:
-        return CampusBatch(self, size)
-
-    def by_agent(self, infos: np.ndarray) -> np.ndarray:
-        """The agents' part of rows of infos, as (rows, agents, `AgentInfo`)."""
-        return infos[:, len(Info) :].reshape(len(infos), len(self.hubs), len(AgentInfo))
-
-    def joined(self, hub_actions: Sequence[np.ndarray]) -> np.ndarray:
-        """The campus's actions, from each hub's own. All have a row for each hour."""
-        padded = np.zeros((len(hub_actions[0]), len(self.hubs), self.layout.action_width))
-        for a, own in enumerate(hub_actions):
-            padded[:, a, : own.shape[1]] = own
-        agents, indices = self.wiring.action_places.T
-        return padded[:, agents, indices]
 
     def reference(self, episode: int, seed: int) -> Plan:
         return reference.best_plan(self, episode)[0]

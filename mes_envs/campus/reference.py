@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +15,13 @@ from mes_envs.campus.batch import CampusBatch
 from mes_envs.campus.cuts import Tangents
 from mes_envs.campus.grid import Carrier
 from mes_envs.campus.planner import Outlook, Planner, Schedule
+from mes_envs.campus.system import System
 from mes_envs.core.cache import cached, key_of
 from mes_envs.core.plan import Plan
 from mes_envs.core.problem import SINGLE_ENV
 from mes_envs.hub import control
 from mes_envs.hub.layout import StoreValue, TradeValue
 from mes_envs.hub.reference import actions_for
-
-if TYPE_CHECKING:
-    from mes_envs.campus.problem import Campus
 
 VERSION = 1
 SHIPPED = Path(__file__).with_name("references.json")
@@ -36,7 +34,7 @@ _CHECK_ROUNDS = 3  # any number gives a lower bound on the cost
 HubActions = list[np.ndarray]  # for each agent, as (hours, its hub's actions)
 
 
-def best_plan(campus: "Campus", episode: int) -> tuple[Plan, float]:
+def best_plan(campus: System, episode: int) -> tuple[Plan, float]:
     """The reference, and a proven bound on any plan's profit: the optimum without networks."""
     found = _cached("reference", campus, episode, _solve_reference)
     plan = _replay(campus, episode, _decoded(campus, found["actions"]))
@@ -44,20 +42,20 @@ def best_plan(campus: "Campus", episode: int) -> tuple[Plan, float]:
     return replace(plan, certified=is_optimal and plan.cost <= campus.budget), found["bound"]
 
 
-def hour_by_hour(campus: "Campus", episode: int) -> Plan:
+def hour_by_hour(campus: System, episode: int) -> Plan:
     """The naive plan: each hour's cheapest dispatch within the limits, with idle stores."""
     found = _cached("naive", campus, episode, _solve_naive)
     return _replay(campus, episode, _decoded(campus, found["actions"]))
 
 
-def ignoring_networks(campus: "Campus", episode: int) -> Plan:
+def ignoring_networks(campus: System, episode: int) -> Plan:
     """The optimum without networks, as it fares on them."""
     batch = _begun(campus, episode)
     schedule = _planner(campus, batch, slice(None)).without_networks()
     return _replay(campus, episode, hub_actions(campus, batch, schedule, campus.horizon))
 
 
-def hub_actions(campus: "Campus", batch: CampusBatch, schedule: Schedule, hours: int) -> HubActions:
+def hub_actions(campus: System, batch: CampusBatch, schedule: Schedule, hours: int) -> HubActions:
     """The actions that follow a schedule for some hours, from the state of a batch of one."""
     episode, now, actions = batch.hubs.episode.item(), batch.clock.item(), []
     for hub, own, decided in zip(
@@ -70,7 +68,7 @@ def hub_actions(campus: "Campus", batch: CampusBatch, schedule: Schedule, hours:
     return actions
 
 
-def check_servable(campus: "Campus") -> None:
+def check_servable(campus: System) -> None:
     """Refuse a campus whose hardest episodes prove that no dispatch keeps the budget.
 
     Episodes are planned for their least cost, from the one that costs most under the action 0,
@@ -93,7 +91,7 @@ def check_servable(campus: "Campus") -> None:
             )
 
 
-def key(kind: str, campus: "Campus", episode: int) -> str:
+def key(kind: str, campus: System, episode: int) -> str:
     """The cache key of an episode's solution of some kind. Control does not change it."""
     config = hashlib.sha256(campus.config.model_dump_json(warnings=False).encode()).hexdigest()
     loads = np.linspace(1, 2, len(campus.hubs))[None, :, None].repeat(len(Carrier), axis=2)
@@ -106,12 +104,12 @@ def key(kind: str, campus: "Campus", episode: int) -> str:
 
 
 def _cached(
-    kind: str, campus: "Campus", episode: int, solve: Callable[["Campus", int], dict[str, Any]]
+    kind: str, campus: System, episode: int, solve: Callable[[System, int], dict[str, Any]]
 ) -> dict[str, Any]:
     return cached(key(kind, campus, episode), SHIPPED, lambda: solve(campus, episode))
 
 
-def _solve_reference(campus: "Campus", episode: int) -> dict[str, Any]:
+def _solve_reference(campus: System, episode: int) -> dict[str, Any]:
     """Plan, replay on the true networks, and allow less while the replay is over the budget."""
     batch = _begun(campus, episode)
     planner, allowed, tried = _planner(campus, batch, slice(None)), _AIM * campus.budget, []
@@ -127,11 +125,11 @@ def _solve_reference(campus: "Campus", episode: int) -> dict[str, Any]:
     return {"actions": min(tried)[1], "bound": bound}
 
 
-def _solve_least(campus: "Campus", episode: int) -> dict[str, Any]:
+def _solve_least(campus: System, episode: int) -> dict[str, Any]:
     return _planner(campus, _begun(campus, episode), slice(None)).least_costs(_CHECK_ROUNDS)
 
 
-def _solve_naive(campus: "Campus", episode: int) -> dict[str, Any]:
+def _solve_naive(campus: System, episode: int) -> dict[str, Any]:
     batch, tangents, hours = _begun(campus, episode), Tangents(), []
     observation = np.empty((1, len(campus.observation_names)), np.float32)
     infos = np.empty((1, len(campus.info_names)))
@@ -150,13 +148,13 @@ def _solve_naive(campus: "Campus", episode: int) -> dict[str, Any]:
     return {"actions": _encoded([np.vstack(own) for own in zip(*hours, strict=True)])}
 
 
-def _begun(campus: "Campus", episode: int) -> CampusBatch:
+def _begun(campus: System, episode: int) -> CampusBatch:
     batch = campus.batch(1)
     batch.begin(SINGLE_ENV, np.array([episode]), SINGLE_ENV)
     return batch
 
 
-def _outlooks(campus: "Campus", batch: CampusBatch, hours: slice) -> list[Outlook]:
+def _outlooks(campus: System, batch: CampusBatch, hours: slice) -> list[Outlook]:
     """The true profiles of these hours of the running episode, from the batch's state."""
     episode, outlooks = batch.hubs.episode.item(), []
     for hub, own in zip(campus.hubs.values(), batch.batches, strict=True):
@@ -169,12 +167,12 @@ def _outlooks(campus: "Campus", batch: CampusBatch, hours: slice) -> list[Outloo
     return outlooks
 
 
-def _planner(campus: "Campus", batch: CampusBatch, hours: slice) -> Planner:
+def _planner(campus: System, batch: CampusBatch, hours: slice) -> Planner:
     price = campus.episodes.loss_price[batch.hubs.episode.item(), hours]
     return Planner(campus, _outlooks(campus, batch, hours), price)
 
 
-def _replay(campus: "Campus", episode: int, actions: HubActions) -> Plan:
+def _replay(campus: System, episode: int, actions: HubActions) -> Plan:
     return campus.replay(episode, episode, campus.joined(actions))
 
 
@@ -183,7 +181,7 @@ def _encoded(actions: HubActions) -> str:
     return base64.b64encode(zlib.compress(levels.tobytes())).decode()
 
 
-def _decoded(campus: "Campus", text: str) -> HubActions:
+def _decoded(campus: System, text: str) -> HubActions:
     levels = np.frombuffer(zlib.decompress(base64.b64decode(text)), "<i2")
     ends = np.cumsum([len(hub.action_names) for hub in campus.hubs.values()])
     return np.split(levels.reshape(-1, campus.horizon).T / _LEVELS, ends[:-1], axis=1)

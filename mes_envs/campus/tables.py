@@ -55,11 +55,13 @@ def load_factors(table: pd.DataFrame, building: Building) -> dict[str, float]:
 def of_building(
     table: pd.DataFrame, building: Building, factors: Mapping[str, float], position: int
 ) -> pd.DataFrame:
-    """The table with the building's own loads. No value leaves its day, and so its split.
+    """The table with the building's own loads. No value moves in time.
+
+    A shifted copy would show a central agent the future loads of the building that it copies.
 
     Args:
         table: One of the aligned tables.
-        building: Its shift and variation.
+        building: Its variation.
         factors: From `load_factors`.
         position: The building's, which with the date fixes each day's variation.
     """
@@ -69,7 +71,7 @@ def of_building(
     daily = np.exp(building.variation * np.array(draws) - building.variation**2 / 2)
     own = table.copy()
     for column in table.columns.intersection(LOADS):
-        days = np.roll(table[column].to_numpy().reshape(-1, 24), building.shift_hours, axis=1)
+        days = table[column].to_numpy().reshape(-1, 24)
         own[column] = (factors.get(column, 1.0) * daily[:, None] * days).ravel().round(_DECIMALS)
     return own
 

@@ -119,7 +119,7 @@ def _part(plant: Plant, firsts: np.ndarray, horizon: int) -> tuple[_Part, list[s
     for m, carrier in enumerate(program.trades):
         market = plant.config.markets[carrier]
         if not market.limited or market.peak_price:
-            peak_kw = _last_peaks(plant, carrier, firsts).repeat(horizon)
+            peak_kw: np.ndarray | float = _last_peaks(plant, carrier, firsts).repeat(horizon)
         elif carrier in plant.loads:
             peak_kw = plant.fitted.loads[carrier].peak
         else:  # a fuel

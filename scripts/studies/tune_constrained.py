@@ -88,7 +88,12 @@ def tune(agent: str, out: Path, steps: int) -> tuple[pd.DataFrame, pd.DataFrame]
     best, best_value, rows = STARTS[agent], -np.inf, []
     for number, (name, change) in enumerate(changes(agent).items()):
         settings, folder = best | change, out / f"{agent}-{steps}-{number}"
-        arguments = {"seed": SEED, "steps": steps, "settings": settings, "progress": False}
+        arguments: dict[str, Any] = {
+            "seed": SEED,
+            "steps": steps,
+            "settings": settings,
+            "progress": False,
+        }
         run = mes_agents.train(ENV, agent, out=folder, resume=folder.exists(), **arguments)
         training, validation = (play(run.policy(), split) for split in ("train", "val"))
         profit, cost = validation[["profit", "cost"]].mean()

@@ -218,7 +218,8 @@ def test_the_shipped_scores_follow_from_the_shipped_profits_and_studies():
     expected = (both["profit"] - both["naive_profit"]) / gain
     assert list(both["score"]) == pytest.approx(list(expected), abs=1e-5)
     # If this fails, run scripts/maintenance/ship_results.py.
-    assert set(scores.query("suite == 'papers'")["run"]) == set(ship_results.papers_rows()["run"])
+    assert set(scores.query("suite == 'papers'")["run"]) < set(ship_results.study_rows()["run"])
+    assert set(ship_results.study_rows()["run"]) < set(scores["run"])
 
 
 def test_shipping_replaces_a_methods_rows_task_by_task(tmp_path, monkeypatch):

@@ -241,7 +241,8 @@ class FastPPO:
 
     def _fit_scales(self) -> None:
         """Set the units of observations and values, from a rollout that is not learnt from."""
-        parts, unit = [self.policy, *([self._state] if self._state else [])], 1e6
+        parts: list[Policy | _TeamState] = [self.policy, *([self._state] if self._state else [])]
+        unit = 1e6
         for part in parts:
             part.std.fill_(unit)  # so that no feature is clipped
         rollout = self._collect(self.options.action_noise)

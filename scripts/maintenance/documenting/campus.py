@@ -1,7 +1,7 @@
 """The tables and the picture of docs/campus.md."""
 
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import gymnasium as gym
 import pandas as pd
@@ -27,6 +27,7 @@ _METHODS = {  # by the environment's changed arguments and the run's label
     ("", "pd-td3"): "`pd-td3`, central",
     ("control=local", "mpc"): "`mpc`, selfish",
 }
+_NO_VERSION: Any = {"Software": None}
 _COLD_WEEK, _CHARGING, _DISCHARGING = 6, range(1, 6), range(16, 21)
 
 
@@ -38,13 +39,13 @@ def tables(results: Results) -> dict[str, pd.DataFrame]:
 def pictures(results: Results) -> dict[str, Picture]:
     """A cold validation week in which all batteries follow the same timer."""
 
-    def save(file: IO[bytes], format_: str) -> None:
+    def save(file: Any, format_: str) -> None:
         env: Any = gym.make("MES/Campus-v0", split="val", render_mode="rgb_array").unwrapped
         env.reset(options={"episode": _COLD_WEEK})
         for hour in range(env.horizon):
             charge = (hour % 24 in _CHARGING) - (hour % 24 in _DISCHARGING)
             env.step([charge * name.endswith("_battery") for name in env.action_names])
-        imsave(file, env.render(), format=format_, metadata={"Software": None})
+        imsave(file, env.render(), format=format_, metadata=_NO_VERSION)
 
     return {"campus-week": Picture("campus-week", "", save, is_chart=False)}
 
