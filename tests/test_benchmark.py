@@ -161,3 +161,10 @@ def test_the_learners_curves_are_measured(tmp_path, capsys):
     curves = pd.read_csv(tmp_path / "curves.csv")
     assert curves["agent"].tolist() == ["fast-ppo", "ppo", "sac"] and (curves["score"] < 1).all()
     assert "Relative to `ppo`" in capsys.readouterr().out
+
+
+def test_the_campus_is_measured_with_more_streets(tmp_path):
+    import_module("benchmark").main(["campus", "--quick", "--out", str(tmp_path)])
+    for name, key in (("campus.csv", "Figure"), ("campus-plans.csv", "plan")):
+        found, recorded = (pd.read_csv(each / name) for each in (tmp_path, RESULTS.parent))
+        assert found[key].equals(recorded[key])

@@ -16,6 +16,7 @@ TABLES = {  # what the report of each must hold, at least
     "building": "bies-scores bies-chances bies-weeks bies-sensitivity bies-perfect-forecast-scores",
     "fast-ppo": "bies-scores ices-scores rtpdr-scores bies-short-runs-scores",
     "hub": "hub-scores",
+    "campus": "campus-scores",
     "community": """ices-scores ices-sensitivity ices-multiplier-rule-scores
         ices-learning-rates-scores ices-fixed-ratio-chp-scores ices-low-heat-ratio-scores
         ices-budget-margin-scores""",

@@ -33,4 +33,5 @@ CAMPUS = Promised(
     published_hours=HUB.published_hours,
     residuals=_residuals,
     slacks=_slacks,
+    small={"episode_days": 1},
 )

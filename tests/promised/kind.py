@@ -1,6 +1,6 @@
 """The form of an entry."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 
@@ -12,3 +12,4 @@ class Promised(NamedTuple):
     published_hours: dict[str, int]  # columns of the data that are known this far ahead
     residuals: Callable  # balances that must be zero, by name
     slacks: Callable  # distances to the limits, by name
+    small: Mapping = {}  # arguments for tests that solve a reference, where that is slow

@@ -54,3 +54,13 @@ def test_a_run_in_progress_resumes(agent, tmp_path):
     after = pd.read_csv(folder / "validation.csv")
     assert run.record["steps_done"] >= stored["hyperparameters"]["steps"] > stored["steps_done"]
     assert len(after) > len(before) and after[: len(before)].equals(before)
+
+
+def test_a_run_of_an_earlier_release_resumes_with_the_defaults_that_it_had(tmp_path):
+    folder = shutil.copytree(UNFINISHED / "pd-td3", tmp_path / "run")
+    stored, data = mes_agents.load(folder).record, folder / "data.csv.gz"
+    run = mes_agents.train(
+        "ices", "pd-td3", data=data, settings=stored["env_arguments"], out=folder, resume=True
+    )
+    assert run.record["hyperparameters"]["gamma"] == stored["hyperparameters"]["gamma"] == 0.9
+    assert run.record["steps_done"] > stored["steps_done"]

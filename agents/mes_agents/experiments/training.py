@@ -101,7 +101,10 @@ def train(
     stem = f"{entry.name}-{agent}-seed{seed}"
     earlier = load(Path(out).expanduser() if out else _latest(stem)) if resume else None
     if earlier is not None:
-        tuned = predated(learner.Options, earlier._record.hyperparameters) | tuned
+        stored = earlier._record.hyperparameters
+        if earlier._record.versions.get("mes-gym") != version("mes-gym"):
+            tuned = stored | tuned  # that release may have had other defaults
+        tuned = predated(learner.Options, stored) | tuned
     learner = for_control(learner, entry, given)
     options = learner.options(tuned, entry.name)
 
