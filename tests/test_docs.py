@@ -43,7 +43,7 @@ SHORTENED = {  # what is added to a command that would take minutes
     "design .* qea": "--set evaluations=4000 --set chance_plans=20 --set quantum_generations=4",
     "design region exact": "--set points=2 --set time_limit_s=0.1",
     "(sweep|suite)": "--quick",
-    "train campus": "--steps 48 --set num_envs=9 --data site.csv --set episode_days=1 --no-compare",
+    "train campus": "--steps 48 --set num_envs=9 --set remixes=0 --data site.csv --no-compare",
 }
 # The shell expands each line, and hands `mes` and `python` to this process, which has the imports.
 SHELL = """set -e
