@@ -75,6 +75,21 @@ class Reading(Columns):
     heat_usage = auto()
 
 
+class Place(Columns):
+    """Where an entry of an observation or an action lies in `Hubs`."""
+
+    agent = auto()
+    entry = auto()
+
+
+class Scale(Columns):
+    """The columns of `grid.usage_scales`."""
+
+    nominal = auto()
+    upwards = auto()
+    downwards = auto()
+
+
 _INFOS, _AGENT_INFOS, _READINGS = len(Info), len(AgentInfo), len(Reading)
 
 
@@ -148,7 +163,7 @@ def distribute(
         hubs.playing[i] = hubs.clock[i] < horizon
         if hubs.playing[i]:
             for k in range(len(places)):
-                hubs.actions[places[k, 0], i, places[k, 1]] = actions[i, k]
+                hubs.actions[places[k, Place.agent], i, places[k, Place.entry]] = actions[i, k]
     return True
 
 
@@ -186,8 +201,9 @@ def _usage(scales: np.ndarray, state: np.ndarray) -> Lanes:
     """The highest usage of any entry of a network's state, in percent of its limit."""
     highest = broadcast(0.0)
     for entry in range(len(scales)):
-        change = get(state, entry) - scales[entry, 0]
-        highest = maximum(highest, maximum(change * scales[entry, 1], change * scales[entry, 2]))
+        change = get(state, entry) - scales[entry, Scale.nominal]
+        highest = maximum(highest, change * scales[entry, Scale.upwards])
+        highest = maximum(highest, change * scales[entry, Scale.downwards])
     return highest
 
 
@@ -265,9 +281,10 @@ def settle(
         if not lanes:
             continue
         found, lane = costs(networks, work), 0
-        power = _usage(wiring.usage_scales[0], work.power.state)
-        gas = _usage(wiring.usage_scales[1], work.gas.state)
-        heat = _usage(wiring.usage_scales[2], work.heat.state)
+        power_scales, gas_scales, heat_scales = wiring.usage_scales
+        power = _usage(power_scales, work.power.state)
+        gas = _usage(gas_scales, work.gas.state)
+        heat = _usage(heat_scales, work.heat.state)
         for i in group:
             if hubs.playing[i]:
                 usage = extract(power, lane), extract(gas, lane), extract(heat, lane)
@@ -282,4 +299,4 @@ def gather(rows: np.ndarray, places: np.ndarray, first: int, stop: int, out: np.
     """Write observations from `Hubs.observations`. `places` has each entry's agent and index."""
     for i in range(first, stop):
         for k in range(len(places)):
-            out[i, k] = rows[places[k, 0], i, places[k, 1]]
+            out[i, k] = rows[places[k, Place.agent], i, places[k, Place.entry]]
