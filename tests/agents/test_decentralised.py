@@ -8,6 +8,8 @@ import pytest
 
 import mes_agents
 from helpers import FIXTURES, days
+from mes_agents.experiments.results.naming import label_of
+from mes_agents.experiments.scoring import subject
 from mes_agents.fast_ppo import FastPPO, Options
 from mes_envs.campus import parallel_vector_env
 from mes_envs.rollout import mean_profit_and_cost
@@ -57,6 +59,12 @@ def test_agents_learn_to_beat_the_action_0(central_critic, tmp_path):
     env = run.make_env("train")
     idle = mean_profit_and_cost(lambda _: np.zeros(env.action_space.shape), env)[0]
     assert mean_profit_and_cost(run.policy(), env)[0] > idle + 0.005 * abs(idle)
+
+
+def test_a_local_runs_label_names_only_its_changes_to_the_local_defaults(tmp_path):
+    settings = SMALL | {"control": "local", "num_envs": 18}
+    mes_agents.train("campus", "fast-ppo", steps=18, settings=settings, out=tmp_path)
+    assert label_of(subject("campus", str(tmp_path), {}, 0)) == "fast-ppo num_envs=18 steps=18"
 
 
 def test_a_central_critic_needs_a_team():

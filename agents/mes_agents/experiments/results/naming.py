@@ -8,6 +8,7 @@ from typing import Any
 
 from mes_agents import registry
 from mes_agents.experiments import forecasting
+from mes_agents.experiments.decentralised import for_control
 from mes_agents.experiments.results.tables import digest
 from mes_agents.experiments.run import VALIDATION_DATA, stored_files
 from mes_agents.experiments.scoring import Subject
@@ -48,7 +49,8 @@ def label_of(subject: Subject) -> str:
         given["forecast"] = subject.env.spec.kwargs.get("forecast", usual["forecast"])
     if subject.run is not None and agent is not None:
         record = subject.run._record
-        given |= _shortest_settings(agent.resolve(), record.hyperparameters, subject.entry.name)
+        learner = for_control(agent.resolve(), subject.entry, record.env_arguments)
+        given |= _shortest_settings(learner, record.hyperparameters, subject.entry.name)
         if record.validation_data:
             given[VALIDATION_DATA] = record.validation_data.name
         if record.forecaster:
