@@ -14,7 +14,7 @@ _LEAD_ON_LSAC = (104.0, 104.0)  # table 4.3
 _LEAD_ON_FIXED_RATIO = (51.0, 51.0)  # table 4.4
 _DEMANDS, _PRICES = ("electricity", "heat"), ("electricity_price", "gas_price")
 _ACTOR_RATE, _CRITIC_RATE = " learning_rate=0.0004", "critic_learning_rate=0.0007"
-_DEFAULT_RATES = "pd-td3 learning_rate=0.005"
+_DEFAULT_RATES = "pd-td3"
 
 
 def claims(values: Values) -> Iterator[Claim]:
