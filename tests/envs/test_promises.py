@@ -77,21 +77,25 @@ def test_1_every_action_dimension_changes_the_outcome(id_, end):
     ends = np.reshape(extremes(env.action_space), (2, -1))
     still = np.tile(ends.sum(axis=0) // 2, (env.problem.horizon, 1))
 
-    def profit(actions):
+    def profit(actions, episode):
         actions = actions.reshape(-1, *env.action_space.shape)
-        return play(env, actions, options={"episode": 0}, seed=0)[2]["profit"].sum()
+        return play(env, actions, options={"episode": episode}, seed=0)[2]["profit"].sum()
 
-    def matters(dimension, others):
+    def matters(dimension, others, episode):
         base = others.copy()
         base[:, dimension] = still[:, dimension]
         base[0, dimension] = ends[1 - end, dimension]  # an empty store has nothing to discharge
         actions = base.copy()
         actions[1:, dimension] = ends[end, dimension]
-        return profit(actions) != profit(base)
+        return profit(actions, episode) != profit(base, episode)
 
-    busy = random_actions(env, len(still)).reshape(still.shape)  # a high limit needs a high load
+    # A high limit matters only under a high load: with busy stores, in the last weeks of winter.
+    busy, winter = (
+        random_actions(env, len(still)).reshape(still.shape),
+        range(env.num_episodes)[-8:],
+    )
     for dimension in range(ends.shape[1]):
-        assert matters(dimension, still) or matters(dimension, busy)
+        assert matters(dimension, still, 0) or any(matters(dimension, busy, e) for e in winter)
 
 
 @design_ids
