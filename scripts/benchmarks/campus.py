@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 from typing import Any
+from unittest import mock
 
 import gymnasium as gym
 import pandas as pd
@@ -83,8 +84,16 @@ def speed(effort: Effort) -> Iterator[tuple[str, float]]:
         yield f"{subject}, speed relative to Pendulum-v1", ratio(small, rates[PENDULUM, 1])
         slower = ratio(small, rates["large", size])
         yield f"{subject}, step time with 80 buildings relative to 8", slower
+    yield from reference_times(effort)
+
+
+def reference_times(effort: Effort) -> Iterator[tuple[str, float]]:
+    """The table's rows on the reference."""
     days = {"episode_days": 1} if effort.quick else {}
-    seconds = reference_seconds(CAMPUS, 1 if effort.quick else _VALIDATION_WEEKS, **days)
+    with tempfile.TemporaryDirectory() as folder:  # the shipped plans must not stand in
+        (nothing := Path(folder, "references.json")).write_text("{}")
+        with mock.patch.object(reference, "SHIPPED", nothing):
+            seconds = reference_seconds(CAMPUS, 1 if effort.quick else _VALIDATION_WEEKS, **days)
     yield "A week's reference, median, s", median(seconds)
     yield "A week's reference, slowest, s", max(seconds)
 
