@@ -123,6 +123,8 @@ def test_2_seeds_spread_over_the_episodes(id_, variant):
 @hourly_variants
 @pytest.mark.parametrize("data", mes_data.BUNDLED)
 def test_3_observations_are_named_finite_and_inside_their_space(id_, variant, data):
+    if id_ == "MES/Campus-v0":  # eight schools cannot keep the default budget, and are refused
+        variant = variant | {"config": {"budget": 1e6}}
     count = gym.make(id_, data=data, split="all", **variant).num_episodes
     envs = gym.make_vec(id_, count, data=data, split="all", **variant)
     space, rng = envs.single_observation_space, np.random.default_rng(0)

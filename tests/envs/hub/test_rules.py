@@ -47,7 +47,8 @@ def test_the_best_constant_action_is_at_least_the_best_of_a_grid(rules):
         return mes_envs.evaluate(lambda _: np.array(action), env).profit
 
     best = max(map(profit, product([-1.0, -0.3, 0.0, 0.3, 1.0], repeat=3)))
-    found = profit(rules.best_constant("electric", days(6), env.unwrapped.num_episodes, 25))
+    weeks = env.unwrapped.num_episodes
+    found = profit(rules.best_constant(rules.HUB, weeks, 25, site="electric", data=days(6)))
     assert found >= best - 1e-4 * abs(best) and found > profit([0.0] * 3)
 
 
