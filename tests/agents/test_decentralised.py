@@ -55,8 +55,8 @@ def test_paired_teams_share_an_episode_and_explore_in_opposite_ways():
 def test_agents_learn_to_beat_the_action_0(central_critic, tmp_path):
     settings = SMALL | {"control": "local", "reward": "own", "central_critic": central_critic}
     settings |= {"num_envs": 288, "validation_interval": 10**6, "budget": 100}
-    settings |= {"learning_rate": 8e-3, "action_noise": 0.2, "initial_multiplier": 0, "remixes": 0}
-    run = mes_agents.train("campus", "fast-ppo", steps=250_000, settings=settings, out=tmp_path)
+    settings |= {"learning_rate": 8e-3, "gamma": 1.0, "initial_multiplier": 0, "remixes": 0}
+    run = mes_agents.train("campus", "fast-ppo", steps=400_000, settings=settings, out=tmp_path)
     env = run.make_env("train")
     idle = mean_profit_and_cost(lambda _: np.zeros(env.action_space.shape), env)[0]
     assert mean_profit_and_cost(run.policy(), env)[0] > idle + 0.005 * abs(idle)
