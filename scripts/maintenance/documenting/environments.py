@@ -107,7 +107,8 @@ def _parameters(
             cells = [_shown(value) for value in values]
             cells = cells or ["Required" if field.is_required() else _shown(default)]
             shown = cells[0] if len(set(cells)) == 1 else ", ".join(cells)
-            is_derived = default is None and values and isinstance(values[0], float)
+            is_unset = default is None and name not in getattr(model, "options", ())
+            is_derived = is_unset and values and isinstance(values[0], float)
             yield f"`{path}{name}`", shown + " (derived)" * bool(is_derived), _cell(meaning)
         elif field.annotation is section or (values and isinstance(values[0], Settings)):
             yield from _parameters(section, values, f"{path}{name}.")
